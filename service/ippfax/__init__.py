@@ -1,0 +1,1 @@
+"""The fax receiver: an IPP endpoint in front of the pdfis library."""

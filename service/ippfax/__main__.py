@@ -1,0 +1,3 @@
+from ippfax.cli.main import main
+
+main(prog_name="ippfax")

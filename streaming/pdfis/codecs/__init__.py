@@ -1,0 +1,1 @@
+"""Coded bytes to rows of samples."""

@@ -1,0 +1,1 @@
+"""PDF objects to pages and bands, under the cache, lifetime and banding rules."""

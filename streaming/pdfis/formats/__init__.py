@@ -1,0 +1,1 @@
+"""Inputs other than PDF/is, and the raster and archive writers."""

@@ -1,0 +1,66 @@
+"""What a caller chooses: the raster it wants, and what it will accept from a sender."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+
+MIN_DPI = 10
+MAX_DPI = 2400
+
+
+class ColorMode(StrEnum):
+    """Layout of device rows. In every mode zero is black and all ones is white."""
+
+    BILEVEL = "bilevel"
+    GRAY = "gray"
+    RGB = "rgb"
+
+    @property
+    def bits_per_pixel(self) -> int:
+        return {"bilevel": 1, "gray": 8, "rgb": 24}[self.value]
+
+
+@dataclass(frozen=True, slots=True)
+class Paper:
+    """A sheet, in points. `name` is its PWG 5101.1 media name, if it has one."""
+
+    width: float
+    height: float
+    name: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Output:
+    """The raster to produce. Without `paper`, each page keeps its own size."""
+
+    dpi: int = 300
+    color: ColorMode = ColorMode.RGB
+    paper: Paper | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "color", ColorMode(self.color))
+        if not MIN_DPI <= self.dpi <= MAX_DPI:
+            raise ValueError(f"dpi must be between {MIN_DPI} and {MAX_DPI}, not {self.dpi}")
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    """An X.509 certificate (or chain, own certificate first) and its RSA private key, both PEM."""
+
+    certificate: bytes
+    private_key: bytes = field(repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Policy:
+    """What a reader accepts, and the secrets it may try. `trust_anchors` are PEM certificates."""
+
+    strict: bool = False
+    pdfis_only: bool = False
+    passwords: tuple[str, ...] = field(default=(), repr=False)
+    identities: tuple[Identity, ...] = ()
+    trust_anchors: tuple[bytes, ...] = ()
+    max_pages: int = 10_000
+    max_pdfax_cache_bytes: int = 32 << 20
+    max_stored_bytes: int = 256 << 20
+    scratch_folder: Path | None = None

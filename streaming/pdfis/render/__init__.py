@@ -1,0 +1,1 @@
+"""Placed images to device rows: scale, mask, halftone."""

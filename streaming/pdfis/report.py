@@ -1,0 +1,36 @@
+"""What is known about a document so far. A reader keeps it current, in bounded space."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from pdfis.violations import Violation
+
+
+class Verdict(StrEnum):
+    UNSIGNED = "unsigned"
+    TRUSTED = "valid-trusted"
+    UNTRUSTED = "valid-untrusted"
+    INVALID = "invalid"
+
+
+@dataclass(frozen=True, slots=True)
+class Signature:
+    """The verdict on a document's signature, and the subject of the signer's certificate."""
+
+    verdict: Verdict = Verdict.UNSIGNED
+    signer: str | None = None
+
+
+@dataclass(slots=True)
+class Report:
+    """`pages` and `bands` count finished ones. `cache_trace` samples (offset, cache bytes), peaks kept."""
+
+    format: str | None = None
+    pages: int = 0
+    bands: int = 0
+    encrypted: bool = False
+    signature: Signature = field(default_factory=Signature)
+    cache_limit_bytes: int = 0
+    peak_cache_bytes: int = 0
+    cache_trace: list[tuple[int, int]] = field(default_factory=list)
+    violations: list[Violation] = field(default_factory=list)

@@ -1,0 +1,1 @@
+"""Bytes to PDF objects and back, incrementally."""

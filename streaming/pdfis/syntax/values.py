@@ -1,0 +1,14 @@
+"""PDF values as Python values: strings are bytes, names are str, dictionary keys are plain names."""
+
+from typing import NamedTuple, TypeAlias
+
+
+class Ref(NamedTuple):
+    """An indirect reference."""
+
+    number: int
+    generation: int = 0
+
+
+Value: TypeAlias = "bool | int | float | bytes | str | Ref | list[Value] | dict[str, Value] | None"
+Dictionary: TypeAlias = dict[str, Value]

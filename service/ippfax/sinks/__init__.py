@@ -1,0 +1,1 @@
+"""Destinations: where the pages of a job go."""

@@ -1,0 +1,1 @@
+"""IPP: the wire format, a client, and the printer endpoint."""

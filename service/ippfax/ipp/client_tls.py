@@ -1,0 +1,60 @@
+"""Outgoing TLS is always verified: by the system's authorities, by a CA file, or by a pinned certificate."""
+
+import hashlib
+import re
+import ssl
+from dataclasses import dataclass
+from pathlib import Path
+
+
+def fingerprint_of(certificate_der: bytes) -> str:
+    return hashlib.sha256(certificate_der).hexdigest()
+
+
+@dataclass(frozen=True, slots=True)
+class ClientTls:
+    """`fingerprint` is the SHA-256 of the peer's certificate, in hex; it replaces every other check."""
+
+    ca_file: Path | None = None
+    fingerprint: str | None = None
+    certificate: Path | None = None
+    key: Path | None = None
+
+    def context(self) -> ssl.SSLContext:
+        """Raises ValueError for an unusable fingerprint or file."""
+        try:
+            if self.fingerprint is not None:
+                context = _pinned_context(self.fingerprint)
+            else:
+                context = ssl.create_default_context(cafile=self.ca_file)
+        except OSError as error:
+            raise ValueError(f"cannot use the CA file {self.ca_file}: {error}") from None
+        try:
+            if self.certificate:
+                context.load_cert_chain(self.certificate, self.key, password="")
+        except OSError as error:
+            raise ValueError(f"cannot use the client certificate {self.certificate}: {error}") from None
+        return context
+
+
+def _pinned_context(fingerprint: str) -> ssl.SSLContext:
+    pinned = fingerprint.strip().lower().removeprefix("sha256:").replace(":", "")
+    if not re.fullmatch("[0-9a-f]{64}", pinned):
+        raise ValueError("a fingerprint is the certificate's SHA-256: 64 hex digits, with or without colons")
+
+    class PinnedConnection(ssl.SSLObject):
+        """Fails the handshake itself, so that nothing is ever sent to the wrong peer."""
+
+        def do_handshake(self) -> None:
+            super().do_handshake()
+            found = fingerprint_of(self.getpeercert(binary_form=True) or b"")
+            if found != pinned:
+                raise ssl.SSLCertVerificationError(
+                    ssl.SSL_ERROR_SSL, f"its fingerprint is {found}, not the pinned {pinned}"
+                )
+
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False
+    context.verify_mode = ssl.CERT_NONE
+    context.sslobject_class = PinnedConnection
+    return context

@@ -1,0 +1,1 @@
+"""Encryption and signatures. Only documents that use certificates make it import `cryptography`."""

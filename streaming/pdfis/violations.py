@@ -29,9 +29,16 @@ class Rule(StrEnum):
     MISSING_KEY = "missing-key"
     WRONG_VALUE = "wrong-value"
     LAYOUT = "layout"
+    IGNORED_OPERATOR = "ignored-operator"
     NO_FORWARD_REFERENCE = "no-forward-reference"
     LINE_START = "line-start"
     XREF_MISMATCH = "xref-mismatch"
+
+
+def quoted(text: object) -> str:
+    """A sender's word, made short and printable for use in a message."""
+    word = text.decode("latin-1") if isinstance(text, bytes) else str(text)
+    return ascii(word[:40]) + ("..." if len(word) > 40 else "")
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,6 +21,7 @@ class Source:
         self.buffer = bytearray()
         self.offset = 0
         self.closed = False
+        self.last_byte = 0x0A
         self.on_take: Callable[[bytes], None] | None = None
 
     def append(self, data: bytes) -> None:
@@ -44,6 +45,8 @@ class Source:
         data = bytes(self.buffer[:count])
         del self.buffer[:count]
         self.offset += len(data)
+        if data:
+            self.last_byte = data[-1]
         if self.on_take:
             self.on_take(data)
         return data

@@ -43,6 +43,7 @@ class Limits:
     document_wait_seconds: float = 120
     printer_hold_seconds: float = 30
     printer_wait_seconds: float = 10
+    printer_down_seconds: float = 300
 
 
 @dataclass(frozen=True, slots=True)

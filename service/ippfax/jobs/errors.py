@@ -15,6 +15,15 @@ class Busy(JobError):
     reason = "busy"
 
 
+class Interrupted(Busy):
+    """The receiver stopped before the job was accepted."""
+
+    reason = "interrupted"
+
+    def __init__(self) -> None:
+        super().__init__("the receiver stopped before it had accepted the job; send it again")
+
+
 class StorageError(JobError):
     """The data folder is full or cannot be written. Nothing was accepted."""
 

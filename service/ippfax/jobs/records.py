@@ -1,5 +1,6 @@
 """What is known about a job. Records are immutable, hold no password, and times are aware and in UTC."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -124,6 +125,13 @@ class Job:
         """Pages at the destination that has the most."""
         return max((delivery.pages for delivery in self.deliveries), default=0)
 
+    def waiting(self) -> dict[int, str]:
+        """The sinks that are still owed this accepted job, by position in `deliveries`."""
+        if self.state is not JobState.DELIVERING:
+            return {}
+        deliveries = enumerate(self.deliveries)
+        return {position: each.sink for position, each in deliveries if each.state is DeliveryState.PENDING}
+
 
 @dataclass(frozen=True, slots=True)
 class Query:
@@ -135,6 +143,7 @@ class Query:
     queue: str | None = None
     states: tuple[JobState, ...] = ()
     sender: str | None = None
+    sender_addresses: tuple[str, ...] = ()
     owner: str | None = None
     text: str = ""
     after: int | None = None
@@ -164,3 +173,33 @@ class QueueStatus:
     jobs: int
     honours: frozenset[str]
     sinks: tuple[SinkStatus, ...]
+
+
+class Occasion(StrEnum):
+    RECEIVED = "received"
+    COMPLETED = "completed"
+    FAILED = "failed"  # the job is now aborted or failed
+    PRINTER_DOWN = "printer-down"
+
+
+@dataclass(frozen=True, slots=True)
+class Notification:
+    """Something a channel must be told. It concerns a `job`, or a `sink` whose error is the `detail`.
+
+    `id` is the same at every attempt, so a receiver can drop repeats. `error` is the last attempt's.
+    """
+
+    id: int
+    channel: str
+    occasion: Occasion
+    job: int | None
+    sink: str
+    detail: str
+    created: datetime
+    due: datetime
+    attempts: int
+    error: str
+
+
+# A step in a job's life. It has no side effects, and may refuse with `JobError`.
+Change = Callable[[Job], Job]

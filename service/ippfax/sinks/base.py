@@ -46,6 +46,7 @@ class Ticket:
     """One job as a destination sees it. `job_id`, `uuid`, `name` and `created` are the same at every attempt.
 
     `sides` and `media` are IPP keywords. `save` must have made the progress durable when it returns.
+    `scratch` is where a printer's page waits to be turned, if not in the system's temporary folder.
     """
 
     job_id: int
@@ -59,6 +60,7 @@ class Ticket:
     color: ColorMode | None = None
     progress: Progress = Progress()
     save: Callable[[Progress], None] = lambda progress: None
+    scratch: Path | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,21 +76,8 @@ class Receipt:
     original: Path | None = None
 
 
-class Sink(ABC):
-    """One attempt: `start_job`, pages, then `end_job` or, after any failure, `abort`.
-
-    After `start_job`, leave out the first `progress.pages` pages. That may be fewer than the ticket said
-    (a file starts again) or more, even all (the printer had finished the job).
-    """
-
-    def __init__(self, ticket: Ticket) -> None:
-        self.ticket = ticket
-        self.progress = ticket.progress
-        self.interrupted = threading.Event()
-
-    @abstractmethod
-    def start_job(self) -> Output:
-        """Reaches the destination and says what raster it wants."""
+class PageTaker(ABC):
+    """Takes pages: for each `start_page`, rows that cover it from the top, and `end_page`."""
 
     @abstractmethod
     def start_page(self, page: PageStarted) -> None: ...
@@ -99,18 +88,6 @@ class Sink(ABC):
     @abstractmethod
     def end_page(self) -> None: ...
 
-    @abstractmethod
-    def end_job(self, receipt: Receipt) -> None:
-        """Returns once the whole job has arrived."""
-
-    @abstractmethod
-    def abort(self) -> None:
-        """Keeps finished pages if it can, and frees everything. Safe at any moment; never raises."""
-
-    def interrupt(self) -> None:
-        """From any thread: makes a call that waits for a printer, now or later, raise `SinkError`."""
-        self.interrupted.set()
-
     def take(self, event: Event) -> None:
         """Passes a reader's event to the method for it."""
         if isinstance(event, Rows):
@@ -119,6 +96,40 @@ class Sink(ABC):
             self.start_page(event)
         elif isinstance(event, PageEnded):
             self.end_page()
+
+
+class Sink(PageTaker):
+    """One attempt: `start_job`, pages, then `end_job` or, after any failure, `abort`.
+
+    After `start_job`, leave out the first `progress.pages` pages. That may be fewer than the ticket said
+    (a file starts again) or more, even all (the printer had finished the job).
+    """
+
+    def __init__(self, ticket: Ticket) -> None:
+        self.ticket = ticket
+        self.progress = ticket.progress
+        self.interrupted = threading.Event()
+        self.canceled = False
+
+    @abstractmethod
+    def start_job(self) -> Output:
+        """Reaches the destination and says what raster it wants."""
+
+    @abstractmethod
+    def end_job(self, receipt: Receipt) -> None:
+        """Returns once the whole job has arrived."""
+
+    @abstractmethod
+    def abort(self) -> None:
+        """Keeps finished pages if it can, and frees everything. Safe at any moment; never raises."""
+
+    def interrupt(self, cancel: bool = False) -> None:
+        """From any thread: makes a call that waits for a printer, now or later, raise `SinkError`.
+
+        With `cancel`, the `abort` that follows also takes back what an IPP printer has not yet printed.
+        """
+        self.canceled |= cancel
+        self.interrupted.set()
 
 
 class Destination(ABC):

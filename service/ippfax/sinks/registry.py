@@ -1,0 +1,35 @@
+"""From a URI to its destination. A destination's module is loaded only when it is used."""
+
+from importlib import import_module
+
+from ippfax.sinks.base import Destination
+from ippfax.sinks.uri import SinkUri, without_credentials
+from pdfis.options import ColorMode
+
+_SCHEMES = {
+    "png": ("png", "PngFolder"),
+    "pwg": ("pwg", "PwgFolder"),
+    "pdfa": ("pdfa", "PdfAFolder"),
+    "pdfraster": ("pdfraster", "PdfRasterFolder"),
+    "socket": ("raw_socket", "SocketPrinter"),
+    "ipp": ("ipp", "IppPrinter"),
+    "ipps": ("ipp", "IppPrinter"),
+    "null": ("null", "Nowhere"),
+}
+
+
+def destination(uri: str, dpi: int | None = None, color: ColorMode | None = None) -> Destination:
+    """`dpi` and `color` apply unless the URI has its own; None leaves the choice to the destination.
+
+    Raises ValueError, naming the fault.
+    """
+    try:
+        parsed = SinkUri(uri, dpi, color)
+        if parsed.scheme not in _SCHEMES or ":" not in uri:
+            raise ValueError(f"unknown scheme; use {', '.join(f'{scheme}:' for scheme in _SCHEMES)}")
+        module, kind = _SCHEMES[parsed.scheme]
+        made: Destination = getattr(import_module(f"ippfax.sinks.{module}"), kind)(parsed)
+        parsed.finish()
+    except ValueError as error:
+        raise ValueError(f"sink {without_credentials(uri)}: {error}") from None
+    return made

@@ -1,0 +1,85 @@
+"""Turns or mirrors a page through a temporary file, holding only a strip of it in memory."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from pdfis.events import PageStarted
+from pdfis.options import ColorMode
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+#: Pillow's names, so rotations are anticlockwise.
+Turn = Literal["ROTATE_90", "ROTATE_180", "ROTATE_270", "FLIP_LEFT_RIGHT", "FLIP_TOP_BOTTOM"]
+
+CLOCKWISE: dict[int, Turn] = {90: "ROTATE_270", 180: "ROTATE_180", 270: "ROTATE_90"}
+PILLOW_MODES = {ColorMode.BILEVEL: "1", ColorMode.GRAY: "L", ColorMode.RGB: "RGB"}
+STRIP_PIXELS = 1 << 18
+
+
+class TurnedPage:
+    """`add` all rows of the original, then read `slabs`, which are the rows of `page`. Raises OSError."""
+
+    def __init__(self, original: PageStarted, turn: Turn, scratch: Path | None = None) -> None:
+        self._original = original
+        self._turn = turn
+        self._sideways = turn in ("ROTATE_90", "ROTATE_270")
+        self.page = replace(original, rotate=0)
+        if self._sideways:
+            self.page = replace(self.page, width=original.height, height=original.width)
+        self._file = tempfile.TemporaryFile(dir=scratch)  # noqa: SIM115 - lives until close
+
+    def add(self, data: bytes) -> None:
+        self._file.write(data)
+
+    def slabs(self) -> Iterator[bytes]:
+        self._file.flush()
+        if not self._sideways:
+            yield from (self._join([strip]) for strip in self._turned_strips())
+            return
+        # Each strip has become a column of the result. Store those, then cut across them.
+        columns = []
+        for strip in self._turned_strips():
+            columns.append((self._file.tell(), replace(self.page, width=strip.width)))
+            self._file.write(strip.tobytes())
+        self._file.flush()
+        for rows in _strips(self.page):
+            yield self._join([self._read(offset, column, rows) for offset, column in columns])
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._file.close()
+
+    def _turned_strips(self) -> Iterator["Image"]:
+        from PIL.Image import Transpose
+
+        top_comes_first = self._turn in ("ROTATE_90", "FLIP_LEFT_RIGHT")
+        for rows in _strips(self._original)[:: 1 if top_comes_first else -1]:
+            yield self._read(0, self._original, rows).transpose(Transpose[self._turn])
+
+    def _read(self, offset: int, shape: PageStarted, rows: range) -> "Image":
+        from PIL.Image import frombytes
+
+        data = os.pread(self._file.fileno(), len(rows) * shape.stride, offset + rows.start * shape.stride)
+        return frombytes(PILLOW_MODES[shape.color], (shape.width, len(rows)), data)
+
+    def _join(self, pieces: list["Image"]) -> bytes:
+        """The pieces side by side, as rows padded with white."""
+        from PIL.Image import new
+
+        padded = self.page.stride * 8 // self.page.color.bits_per_pixel
+        canvas, left = new(pieces[0].mode, (padded, pieces[0].height), "white"), 0
+        for piece in pieces:
+            canvas.paste(piece, (left, 0))
+            left += piece.width
+        return canvas.tobytes()
+
+
+def _strips(page: PageStarted) -> list[range]:
+    step = max(1, STRIP_PIXELS // page.width)
+    return [range(top, min(top + step, page.height)) for top in range(0, page.height, step)]

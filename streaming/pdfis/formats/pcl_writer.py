@@ -1,0 +1,89 @@
+"""Bilevel pages to PCL 5 raster graphics, row by row, with no I/O. One page is one side of one sheet."""
+
+import re
+
+from pdfis.events import PageStarted
+
+RESOLUTIONS = (75, 100, 150, 200, 300, 600)
+RESET = b"\x1bE"
+END_PAGE = b"\x1b*rC\f"
+
+# Page size code, width and height in points, and the logical page's left inset in decipoints. Smallest first.
+_SHEETS = (
+    (25, 420, 595, 170),  # A5
+    (1, 522, 756, 180),  # executive
+    (2, 612, 792, 180),  # letter
+    (26, 595, 842, 170),  # A4
+    (3, 612, 1008, 180),  # legal
+    (6, 792, 1224, 180),  # ledger
+    (27, 842, 1191, 170),  # A3
+)
+_SAME_SIZE_POINTS = 5
+_OVERHANG_POINTS = 14  # a 1728-pixel fax line is 610 points wide, and is meant for A4
+_INVERT = bytes(range(255, -1, -1))
+_RUN = re.compile(rb"(.)\1{2,127}", re.DOTALL)
+_LONGEST_LITERAL = 128
+
+
+class PclWriter:
+    """Write `RESET`; for each page `start_page`, `rows` and `END_PAGE`; then `RESET` again."""
+
+    def __init__(self, duplex: bool = False, tumble: bool = False) -> None:
+        self._duplex = 1 + tumble if duplex else 0
+        self._setup = b""
+        self._stride = 0
+        self._blank_rows = 0
+
+    def start_page(self, page: PageStarted) -> bytes:
+        """Raises ValueError if no sheet holds the page."""
+        self._stride, self._blank_rows = page.stride, 0
+        setup = b"\x1b&l%dS" % self._duplex + _sheet(page)
+        # These commands eject the sheet, so repeating them would put every page on a front.
+        changed, self._setup = setup != self._setup, setup
+        raster = b"\x1b*t%dR\x1b*r0f%ds%dT" % (page.dpi, page.width, page.height)
+        return (setup if changed else b"") + raster + b"\x1b*p0x0Y\x1b*r1A\x1b*b2M"
+
+    def rows(self, data: bytes) -> bytes:
+        ink, coded = data.translate(_INVERT), []
+        for at in range(0, len(ink), self._stride):
+            row = ink[at : at + self._stride].rstrip(b"\0")
+            if not row:
+                self._blank_rows += 1
+                continue
+            if self._blank_rows:
+                coded.append(b"\x1b*b%dY" % self._blank_rows)
+                self._blank_rows = 0
+            packed = _pack_bits(row)
+            coded.append(b"\x1b*b%dW%s" % (len(packed), packed))
+        return b"".join(coded)
+
+
+def _sheet(page: PageStarted) -> bytes:
+    """Chooses paper, and moves the origin to the sheet's top left corner."""
+    width, height = page.width * 72 / page.dpi, page.height * 72 / page.dpi
+    same = [each for each in _SHEETS if max(abs(each[1] - width), abs(each[2] - height)) <= _SAME_SIZE_POINTS]
+    holding = [
+        each
+        for each in _SHEETS
+        if width <= each[1] + _OVERHANG_POINTS and height <= each[2] + _OVERHANG_POINTS
+    ]
+    if not holding:
+        raise ValueError(f"no PCL paper holds a page of {width / 72:.1f} by {height / 72:.1f} inches")
+    code, _, _, inset = (same or holding)[0]
+    # An odd size that fits both letter and A4 goes on whichever the printer holds.
+    either = not same and {2, 26} <= {each[0] for each in holding}
+    return (b"" if either else b"\x1b&l%dA" % code) + b"\x1b&l0o0l0e-%du0Z" % inset
+
+
+def _pack_bits(row: bytes) -> bytes:
+    """Compression method 2."""
+    packed, done = bytearray(), 0
+    for run in (*_RUN.finditer(row), None):
+        start = run.start() if run else len(row)
+        for at in range(done, start, _LONGEST_LITERAL):
+            literal = row[at : min(at + _LONGEST_LITERAL, start)]
+            packed += bytes([len(literal) - 1]) + literal
+        if run:
+            done = run.end()
+            packed += bytes([257 - (done - start), row[start]])
+    return bytes(packed)

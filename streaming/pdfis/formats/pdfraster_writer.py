@@ -1,0 +1,129 @@
+"""Pages to PDF/raster 1.0, strip by strip, with no I/O. Clause numbers are that standard's."""
+
+import io
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+
+from pdfis.codecs.g4_encoder import encode_g4, g4_filter
+from pdfis.codecs.icc import srgb_profile
+from pdfis.events import PageStarted
+from pdfis.options import ColorMode
+from pdfis.syntax.values import Dictionary, Ref, Value
+from pdfis.syntax.writer import ObjectWriter, serialize
+
+DEFAULT_QUALITY = 92
+PRODUCER = "ippfax"
+
+# The encoders work in one byte for a bilevel or gray pixel, and four for a colour one.
+_STRIP_PIXELS = {ColorMode.BILEVEL: 2 << 20, ColorMode.GRAY: 1 << 20, ColorMode.RGB: 1 << 18}
+_JPEG_BLOCK_ROWS = 8
+_JPEG_MAX_SIDE = 65500
+_CAL_GRAY: Value = ["CalGray", {"WhitePoint": [0.9505, 1, 1.089], "Gamma": 2.2}]  # 6.6.3
+
+
+def pdf_date(moment: datetime) -> bytes:
+    return f"D:{moment.astimezone(UTC):%Y%m%d%H%M%S}Z".encode()
+
+
+class PdfRasterWriter:
+    """Write all that `start`, each `page` and `end` give, in that order.
+
+    Bilevel pages are G4. Others are JPEG of the given `quality`, or lossless if that is None.
+    """
+
+    def __init__(self, file_id: bytes, created: datetime, quality: int | None = DEFAULT_QUALITY) -> None:
+        self._file_id = file_id
+        self._created = created
+        self._quality = quality
+        self._objects = ObjectWriter()
+        self._tree, self._profile = self._objects.reserve(), self._objects.reserve()
+        self._pages: list[Value] = []
+
+    def start(self) -> bytes:
+        return self._objects.header("1.7") + self._objects.stream(self._profile, {"N": 3}, srgb_profile())
+
+    def page(self, page: PageStarted, slabs: Iterable[bytes]) -> Iterator[bytes]:
+        """`slabs` are the page's rows from the top, any number at a time."""
+        unit = self._user_unit(page)
+        scale = 72 / page.dpi / unit
+        names: Dictionary = {}
+        drawing, below = [], page.height
+        for data in _strips(page, slabs):
+            height = len(data) // page.stride
+            below -= height
+            name, ref = f"strip{len(names)}", self._objects.reserve()  # 6.5.5
+            names[name] = ref
+            matrix = serialize([page.width * scale, 0, 0, height * scale, 0, below * scale])[1:-1]
+            drawing.append(b"q %s cm /%s Do Q" % (matrix, name.encode()))
+            yield self._strip(ref, page, height, data)
+        contents, ref = self._objects.reserve(), self._objects.reserve()
+        yield self._objects.stream(contents, {}, b"\n".join(drawing))
+        entries: Dictionary = {"Type": "Page", "Parent": self._tree, "Contents": contents}
+        entries |= {
+            "MediaBox": [0, 0, page.width * scale, page.height * scale],
+            "Rotate": page.rotate or None,
+        }
+        entries |= {"Resources": {"XObject": names}, "UserUnit": None if unit == 1 else unit}
+        yield self._objects.object(ref, entries)
+        self._pages.append(ref)
+
+    def end(self) -> Iterator[bytes]:
+        info = self._objects.reserve()
+        yield self._objects.object(
+            info, {"Producer": PRODUCER.encode(), "CreationDate": pdf_date(self._created)}
+        )
+        yield self._close({}, {"Info": info}, "PDF-raster-1.0")  # 5
+
+    def _close(self, catalog: Dictionary, trailer: Dictionary, comment: str | None = None) -> bytes:
+        objects, root = self._objects, self._objects.reserve()
+        return (
+            objects.object(self._tree, {"Type": "Pages", "Kids": self._pages, "Count": len(self._pages)})
+            + objects.object(root, {"Type": "Catalog", "Pages": self._tree, **catalog})
+            + objects.trailer({"Root": root, "ID": [self._file_id, self._file_id], **trailer}, comment)
+        )
+
+    def _strip(self, ref: Ref, page: PageStarted, height: int, data: bytes) -> bytes:
+        space: Value
+        if page.color is ColorMode.BILEVEL:
+            space, bits = "DeviceGray", 1
+            coding, data = g4_filter(page.width, height), encode_g4(data, page.width, height)
+        else:
+            space, bits = _CAL_GRAY if page.color is ColorMode.GRAY else ["ICCBased", self._profile], 8
+            if self._quality is None or max(page.width, height) > _JPEG_MAX_SIDE:
+                coding, data = self._lossless(data)
+            else:
+                coding, data = {"Filter": "DCTDecode"}, _jpeg(page, height, data, self._quality)
+        entries: Dictionary = {"Type": "XObject", "Subtype": "Image", "Width": page.width, "Height": height}
+        return self._objects.stream(
+            ref, {**entries, "ColorSpace": space, "BitsPerComponent": bits, **coding}, data
+        )
+
+    def _lossless(self, data: bytes) -> tuple[Dictionary, bytes]:
+        """6.6.3 and 6.6.4 allow JPEG or no filter at all."""
+        return {}, data
+
+    def _user_unit(self, page: PageStarted) -> float:
+        """6.5.1 allows no UserUnit."""
+        return 1
+
+
+def _strips(page: PageStarted, slabs: Iterable[bytes]) -> Iterator[bytes]:
+    blocks = max(1, _STRIP_PIXELS[page.color] // page.width // _JPEG_BLOCK_ROWS)
+    size = blocks * _JPEG_BLOCK_ROWS * page.stride
+    waiting = bytearray()
+    for slab in slabs:
+        waiting += slab
+        while len(waiting) >= size:
+            yield bytes(memoryview(waiting)[:size])
+            del waiting[:size]
+    if waiting:
+        yield bytes(waiting)
+
+
+def _jpeg(page: PageStarted, height: int, data: bytes, quality: int) -> bytes:
+    from PIL import Image
+
+    file = io.BytesIO()
+    picture = Image.frombytes("L" if page.color is ColorMode.GRAY else "RGB", (page.width, height), data)
+    picture.save(file, "JPEG", quality=quality, subsampling="4:4:4")  # coloured text stays sharp
+    return file.getvalue()

@@ -31,11 +31,15 @@ class Paper:
 
 @dataclass(frozen=True, slots=True)
 class Output:
-    """The raster to produce. Without `paper`, each page keeps its own size."""
+    """The raster to produce. Without `paper`, each page keeps its own size.
+
+    With `native`, a page takes its resolution from its first images, and bilevel images stay black and white.
+    """
 
     dpi: int = 300
     color: ColorMode = ColorMode.RGB
     paper: Paper | None = None
+    native: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "color", ColorMode(self.color))

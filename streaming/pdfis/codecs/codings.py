@@ -32,9 +32,13 @@ class Jpeg:
 
 @dataclass(frozen=True, slots=True)
 class Jbig2:
-    """JBIG2Decode. Images that share a globals stream share one `Jbig2Globals`."""
+    """JBIG2Decode. Images that share a globals stream share one `Jbig2Globals`.
+
+    The stream's `length`, where known, shows which region is the page's last and so lets its rows go early.
+    """
 
     shared: "Jbig2Globals | None" = None
+    length: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,7 @@
 """What a reader gives the renderer: images that are still coded, and where on the page they go."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -99,7 +99,7 @@ class Image:
     bits: int
     color_space: ColorSpace | None
     coding: Coding
-    data: HeldData | ArrivingData
+    data: Iterable[bytes | None]
     decode: tuple[float, ...] | None = None
     mask: "Image | tuple[int, ...] | None" = None
     number: int | None = None

@@ -127,7 +127,7 @@ class ObjectReader:
             elif found >= 0:
                 stated = yield from self._stated_length(found, length)
                 rest = stated - (source.offset - start)
-                if 0 <= rest <= found and buffer[rest:found] in (b"", b"\n", b"\r", b"\r\n"):
+                if 0 <= rest <= found and bytes(buffer[rest:found]) in (b"", b"\n", b"\r", b"\r\n"):
                     if rest:
                         yield source.take(rest)
                     return

@@ -12,3 +12,8 @@ class Ref(NamedTuple):
 
 Value: TypeAlias = "bool | int | float | bytes | str | Ref | list[Value] | dict[str, Value] | None"
 Dictionary: TypeAlias = dict[str, Value]
+
+
+def referred(value: Value) -> int | None:
+    """The number of the object that the value refers to, if it is a reference."""
+    return value.number if isinstance(value, Ref) else None

@@ -23,9 +23,6 @@ from pdfis.violations import DocumentError
 
 log = logging.getLogger(__name__)
 
-# How long a canceled attempt has to eject its sheet before the connection is broken.
-EJECT_SECONDS = 1.0
-
 
 def _as_sink_error(error: Exception) -> SinkError:
     """Only trouble that may pass is retried: anything else would block the jobs behind this one."""
@@ -92,10 +89,10 @@ class Attempt:
         kind = Busy if untouched and not self.error.permanent else DeliveryFailed
         return kind(f"this job cannot wait, and its destination failed: {self.error}")
 
-    def interrupt(self) -> None:
-        """Withdraws, and does not wait long for the sink."""
+    def interrupt(self, *, cancel: bool) -> None:
+        """Withdraws, and does not wait long for the sink. `cancel` takes back what is not yet printed."""
+        self.outlet.interrupt(cancel=cancel)
         self.withdraw()
-        asyncio.get_running_loop().call_later(EJECT_SECONDS, self.outlet.interrupt)
 
     def show(self, job: Job) -> Job:
         """The job with this attempt's progress."""
@@ -118,7 +115,8 @@ class Attempt:
         await asyncio.wait([self._journal.insist(self.job.id, record)])
 
     def _open(self, delivery: Delivery) -> None:
-        self.outlet = Outlet(self._journal, self._destination, self.job, self.position, delivery)
+        scratch = self._policy.scratch_folder
+        self.outlet = Outlet(self._journal, self._destination, self.job, self.position, delivery, scratch)
         progress = partial(self._journal.changes.publish, self.job.id)
         self.reading = Reading(self._threads, self._policy, self.outlet, progress)
 

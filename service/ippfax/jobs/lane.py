@@ -102,7 +102,7 @@ class Lane:
         for position, delivery in enumerate(job.deliveries):
             attempt = self.attempts.get((job.id, position))
             if attempt and delivery.state is DeliveryState.CANCELED and job.state is not JobState.ABORTED:
-                attempt.interrupt()
+                attempt.interrupt(cancel=True)
 
     def expect_work(self) -> None:
         self.backlog = True
@@ -120,7 +120,7 @@ class Lane:
 
     async def stop(self, seconds: float) -> None:
         for attempt in self.attempts.values():
-            attempt.interrupt()
+            attempt.interrupt(cancel=False)
         if self._tasks:
             await asyncio.wait(self._tasks, timeout=seconds)
         for task in self._tasks:

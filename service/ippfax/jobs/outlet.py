@@ -6,13 +6,14 @@ Its methods block and are called by one thread at a time, except where they say 
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 from ippfax.jobs import lifecycle
 from ippfax.jobs.errors import JobError
 from ippfax.jobs.journal import Journal
 from ippfax.jobs.records import Delivery, Job
-from ippfax.sinks.base import ONE_SIDED, Destination, Progress, Receipt, SinkError, Ticket
+from ippfax.sinks.base import Destination, Progress, Receipt, SinkError, Ticket
 from pdfis.events import Event, Notice, PageStarted, Rows
 from pdfis.options import Output
 
@@ -22,7 +23,13 @@ T = TypeVar("T")
 
 class Outlet:
     def __init__(
-        self, journal: Journal, destination: Destination, job: Job, position: int, delivery: Delivery
+        self,
+        journal: Journal,
+        destination: Destination,
+        job: Job,
+        position: int,
+        delivery: Delivery,
+        scratch: Path | None,
     ) -> None:
         self.first_rows_at: float | None = None
         self._journal = journal
@@ -30,7 +37,7 @@ class Outlet:
         self._job = job
         self._position = position
         self._before = delivery
-        self._sink = destination.open(self._ticket(destination))
+        self._sink = destination.open(self._ticket(scratch))
         self._posted = self._sink.progress
         self._posting = False
         self._to_skip = 0
@@ -61,9 +68,9 @@ class Outlet:
     def abort(self) -> None:
         self._timed(self._sink.abort)
 
-    def interrupt(self) -> None:
+    def interrupt(self, *, cancel: bool) -> None:
         """From any thread."""
-        self._sink.interrupt()
+        self._sink.interrupt(cancel)
 
     def blocked_seconds(self) -> float:
         """From any thread: how long the call now in the sink has lasted."""
@@ -76,10 +83,8 @@ class Outlet:
         pages = self._before.pages - self._before.copy_pages + progress.pages
         return replace(self._before, pages=pages, copy_pages=progress.pages, memo=progress.memo)
 
-    def _ticket(self, destination: Destination) -> Ticket:
-        job, request, pages = self._job, self._job.request, self._before.copy_pages
-        if "sides" in destination.honours and request.sides not in (None, ONE_SIDED):
-            pages -= pages % 2  # a sheet is printed whole or again
+    def _ticket(self, scratch: Path | None) -> Ticket:
+        job, request = self._job, self._job.request
         return Ticket(
             job_id=job.id,
             uuid=job.uuid,
@@ -90,8 +95,9 @@ class Outlet:
             sides=request.sides,
             media=request.media,
             color=request.color,
-            progress=Progress(pages, self._before.memo),
+            progress=Progress(self._before.copy_pages, self._before.memo),
             save=self._save,
+            scratch=scratch,
         )
 
     def _post(self) -> None:

@@ -12,11 +12,11 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, TypeVar
 
-import pdfis
 from ippfax.jobs.outlet import Outlet
 from ippfax.jobs.records import Document
 from ippfax.sinks.base import Receipt
 from pdfis.events import Event
+from pdfis.formats.detect import open_reader
 from pdfis.options import Policy
 from pdfis.reader import Reader
 
@@ -131,6 +131,7 @@ class Reading:
         step = asyncio.wrap_future(self._threads.submit(work))
         self._step = step
         while not (await asyncio.wait([step], timeout=POLL_SECONDS))[0]:
+            self._on_progress()
             if impatient():
                 raise Stalled
         self._step = None
@@ -159,7 +160,7 @@ class Reading:
         if self.stopped:
             raise Stopped
         if not self._reader:
-            self._reader = pdfis.open_reader(outlet.start() if outlet else None, self._policy)
+            self._reader = open_reader(outlet.start() if outlet else None, self._policy)
         while not self.stopped:
             if (event := next(self._events, None)) is not None:
                 if outlet:

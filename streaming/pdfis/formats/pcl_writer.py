@@ -19,7 +19,7 @@ _SHEETS = (
     (27, 842, 1191, 170),  # A3
 )
 _SAME_SIZE_POINTS = 5
-_OVERHANG_POINTS = 14  # a 1728-pixel fax line is 610 points wide, and is meant for A4
+_OVERHANG_POINTS = 16  # a 1728-pixel fax line is 610 points wide, and is meant for A4
 _INVERT = bytes(range(255, -1, -1))
 _RUN = re.compile(rb"(.)\1{2,127}", re.DOTALL)
 _LONGEST_LITERAL = 128

@@ -18,6 +18,8 @@ PRODUCER = "ippfax"
 _STRIP_PIXELS = {ColorMode.BILEVEL: 2 << 20, ColorMode.GRAY: 1 << 20, ColorMode.RGB: 1 << 18}
 _JPEG_BLOCK_ROWS = 8
 _JPEG_MAX_SIDE = 65500
+# Poppler and MuPDF round an image's edges outwards, and blur a strip that ends exactly on a pixel's edge.
+_INSET = 0.0001
 _CAL_GRAY: Value = ["CalGray", {"WhitePoint": [0.9505, 1, 1.089], "Gamma": 2.2}]  # 6.6.3
 
 
@@ -53,7 +55,8 @@ class PdfRasterWriter:
             below -= height
             name, ref = f"strip{len(names)}", self._objects.reserve()  # 6.5.5
             names[name] = ref
-            matrix = serialize([page.width * scale, 0, 0, height * scale, 0, below * scale])[1:-1]
+            across, down = page.width * scale - 2 * _INSET, height * scale - 2 * _INSET
+            matrix = serialize([across, 0, 0, down, _INSET, below * scale + _INSET])[1:-1]
             drawing.append(b"q %s cm /%s Do Q" % (matrix, name.encode()))
             yield self._strip(ref, page, height, data)
         contents, ref = self._objects.reserve(), self._objects.reserve()

@@ -1,0 +1,169 @@
+import os
+import resource
+import subprocess
+import sys
+import threading
+import tracemalloc
+from contextlib import contextmanager
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+
+from ippfax.sinks import turning
+from ippfax.sinks.base import SinkError
+from ippfax.sinks.names import DEFAULT_PATTERN, file_stem
+from ippfax.sinks.png import PageFolder
+from ippfax.sinks.pwg import PwgFile
+from ippfax.sinks.registry import destination
+from pdfis.events import PageEnded, PageStarted, Rows
+from pdfis.options import ColorMode
+from tests.support.deliveries import deliver, feed, feed_half, same, ticket
+from tests.support.documents import blocks, photo
+from tests.support.pwg import read_pwg
+
+PAGE = blocks(301, 200)
+PICTURES = [blocks(203, 131), photo(203, 131).convert("L"), photo(203, 131)]
+every_folder = pytest.mark.parametrize("scheme", ["png", "pwg", "pdfraster"])
+
+
+def files(folder):
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@contextmanager
+def files_limited_to(size):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+@pytest.mark.parametrize("rotate", [0, 90, 180, 270])
+@pytest.mark.parametrize("picture", PICTURES, ids=lambda picture: picture.mode)
+def test_png_pages_are_exact_and_upright(tmp_path, monkeypatch, picture, rotate):
+    monkeypatch.setattr(turning, "STRIP_PIXELS", 2300)
+    with PageFolder(tmp_path) as folder:
+        feed(folder, picture, dpi=204, rotate=rotate)
+    assert os.listdir(tmp_path) == ["page-0001.png"]
+    with Image.open(tmp_path / "page-0001.png") as found:
+        assert same([found], [picture.rotate(-rotate, expand=True)])
+        assert found.info["dpi"] == pytest.approx((204, 204), abs=0.02)
+
+
+@pytest.mark.parametrize("scheme", ["png", "pdfraster"])
+def test_a_turned_colour_page_is_never_whole_in_memory(tmp_path, scheme):
+    page = PageStarted(1, 2480, 3500, 300, ColorMode.RGB, rotate=90)
+    sink = deliver(destination(f"{scheme}:{tmp_path}").open(ticket()), photo(9, 9), rotate=90)  # imports
+    sink.start_job()
+    tracemalloc.start()
+    sink.take(page)
+    for top in range(0, page.height, 50):
+        sink.take(Rows(top, 50, b"\1\2\3" * page.width * 50))
+    sink.take(PageEnded(1))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    sink.abort()
+    assert peak < page.stride * page.height / 4
+
+
+@every_folder
+def test_two_jobs_of_one_name_survive_and_one_job_twice_is_one(tmp_path, scheme):
+    folder = destination(f"{scheme}:{tmp_path}?name={{name}}")
+    deliver(folder.open(ticket(uuid="a", name="Invoice")), PAGE)
+    deliver(folder.open(ticket(uuid="b", name="Invoice")), blocks(301, 200, 1))
+    before = files(tmp_path)
+    deliver(folder.open(ticket(uuid="a", name="Invoice")), PAGE)
+    assert files(tmp_path) == before
+    assert len(set(before.values())) == 2 and all(name.startswith("Invoice-") for name in before)
+
+
+@every_folder
+def test_a_file_is_synced_then_renamed_then_its_folder_is_synced(tmp_path, monkeypatch, scheme):
+    steps, rename = [], os.replace
+    monkeypatch.setattr(os, "fsync", lambda descriptor: steps.append(os.fstat(descriptor).st_ino))
+    monkeypatch.setattr(os, "replace", lambda *paths: (steps.append("rename"), rename(*paths)))
+    deliver(destination(f"{scheme}:{tmp_path}").open(ticket()), PAGE)
+    (path,) = (tmp_path / name for name in files(tmp_path))
+    assert [steps[0], *steps[-2:]] == [path.stat().st_ino, "rename", path.parent.stat().st_ino]
+
+
+@every_folder
+def test_a_sweep_clears_what_a_crash_left_and_spares_a_running_job(tmp_path, scheme):
+    uri = f"{scheme}:{tmp_path}"
+    program = (
+        "import os, sys; from ippfax.sinks import base, registry; from pdfis import events, options;"
+        "sink = registry.destination(sys.argv[1]).open(base.Ticket(7)); sink.start_job();"
+        "sink.take(events.PageStarted(1, 8, 8, 300, options.ColorMode.GRAY)); os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", program, uri], check=True)
+    left = set(files(tmp_path))
+    running = destination(uri).open(ticket())
+    running.start_job()
+    feed_half(running, PAGE)
+    drafts = set(files(tmp_path))
+    destination(uri).sweep()
+    assert len(drafts) == 2 and all(name.startswith(".") and name.endswith(".part") for name in drafts)
+    assert set(files(tmp_path)) == drafts - left
+    running.abort()
+
+
+@every_folder
+def test_a_full_disk_is_a_passing_error_that_damages_nothing(tmp_path, scheme):
+    folder, pages = destination(f"{scheme}:{tmp_path}"), [PAGE, Image.effect_noise((900, 900), 90)]
+    sink = folder.open(ticket())
+    with files_limited_to(50_000), pytest.raises(SinkError, match="File too large") as caught:
+        deliver(sink, *pages)
+    assert not caught.value.permanent
+    assert len(files(tmp_path)) == sink.progress.pages == (scheme != "pdfraster")
+    if scheme == "pwg":
+        ((name, data),) = files(tmp_path).items()
+        assert name.endswith(".partial.pwg") and same([page.picture for page in read_pwg(data)], [PAGE])
+    assert deliver(folder.open(ticket(progress=sink.progress)), *pages).progress.pages == 2
+    assert not any("part" in name for name in files(tmp_path))
+
+
+@every_folder
+def test_a_folder_that_cannot_be_made_is_named(tmp_path, scheme):
+    (tmp_path / "file").touch()
+    with pytest.raises(SinkError, match=f"cannot write to {tmp_path}/file/faxes"):
+        deliver(destination(f"{scheme}:{tmp_path}/file/faxes").open(ticket()), PAGE)
+
+
+def test_a_broken_second_delivery_leaves_the_whole_file_alone(tmp_path):
+    folder = destination(f"pwg:{tmp_path}")
+    deliver(folder.open(ticket()), PAGE, PAGE)
+    before, again = files(tmp_path), folder.open(ticket())
+    again.start_job()
+    feed(again, PAGE)
+    again.abort()
+    assert files(tmp_path) == before
+
+
+def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
+    pipe, taken = tmp_path / "pipe", []
+    os.mkfifo(pipe)
+    reader = threading.Thread(target=lambda: taken.append(pipe.read_bytes()), daemon=True)
+    reader.start()
+    with PwgFile(pipe) as file:
+        feed(file, *PICTURES)
+    reader.join()
+    assert pipe.is_fifo() and same([page.picture for page in read_pwg(taken[0])], PICTURES)
+
+
+def test_the_usual_name_is_readable():
+    stem = file_stem(DEFAULT_PATTERN, ticket(42, name="../Überweisung: März/2031"))
+    assert stem[:-12] == "20310506-120009-000042-Überweisung_März_2031-"
+
+
+@given(
+    st.text(st.characters(), max_size=400)
+    | st.sampled_from(["..", "-rf", "\ud800", "\u202e", "{id}", "語" * 300])
+)
+def test_any_text_makes_one_harmless_name(text):
+    stem = file_stem("{name}{sender}{addressee}{name}", ticket(name=text, sender=text, addressee=text))
+    assert len(f"{stem}.partial.pwg".encode()) <= 255 and stem.isprintable()
+    assert stem[0] not in ".-" and not set(stem) & set("/\\:*?\"<>|{}$` '")

@@ -1,0 +1,227 @@
+import subprocess
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image, ImageOps
+
+from ippfax.sinks.base import LONG_EDGE, SHORT_EDGE, Progress, SinkError
+from ippfax.sinks.raw_socket import MAX_DOUBTFUL_ATTEMPTS
+from ippfax.sinks.registry import destination
+from pdfis.formats.pcl_writer import END_PAGE, PclWriter
+from tests.support.deliveries import deliver, events, feed, feed_half, receipt, same, ticket
+from tests.support.documents import blocks, fax
+from tests.support.pcl import read_pcl
+from tests.support.printers import Habit, SocketPrinter, wait_until
+from tests.support.pwg import read_pwg
+from tests.support.tools import need
+
+PAGES = [blocks(301, 200, seed) for seed in range(3)]
+NOISE = Image.effect_noise((2000, 1000), 90)
+MORE_THAN_BUFFERS_HOLD = [NOISE] * 8
+
+
+def sink_for(printer, query="", **fields):
+    return destination(f"{printer.uri}?{query}").open(ticket(**fields))
+
+
+def pictures(data):
+    return [page.picture for page in read_pwg(data)]
+
+
+def printed(query, *pages, dpi=300, **fields):
+    with SocketPrinter() as printer:
+        deliver(sink_for(printer, query, **fields), *pages, dpi=dpi)
+        return printer.wait_for_jobs()[0]
+
+
+def test_rows_are_at_the_printer_before_the_page_ends():
+    with SocketPrinter() as printer:
+        sink = sink_for(printer)
+        sink.start_job()
+        rows = feed_half(sink, NOISE)
+        wait_until(lambda: printer.jobs and len(printer.jobs[0].data) > (rows - 2) * NOISE.width)
+        assert read_pwg(printer.jobs[0].data, partial=True)[0].row_count > rows - 50
+        sink.abort()
+
+
+def test_a_printer_that_is_off_is_tried_again():
+    with SocketPrinter(on=False) as printer:
+        with pytest.raises(SinkError, match=f"cannot connect to {printer.uri}.*refused") as caught:
+            deliver(sink_for(printer), *PAGES)
+        assert not caught.value.permanent
+
+
+@pytest.mark.parametrize("pages", [PAGES, MORE_THAN_BUFFERS_HOLD], ids=["all in buffers", "long"])
+@pytest.mark.parametrize("habit", [Habit(reset_after=3000), Habit(close_after=3000), Habit(close_after=0)])
+def test_no_page_of_a_broken_connection_counts_as_printed(habit, pages):
+    with SocketPrinter(habit) as printer:
+        sink = sink_for(printer, progress=Progress(1))
+        with pytest.raises(SinkError, match=printer.uri) as caught:
+            deliver(sink, *pages)
+        assert sink.progress.pages == 1 and not caught.value.permanent
+
+
+@pytest.mark.parametrize(("sides", "done"), [(None, 1), (LONG_EDGE, 2)])
+def test_batches_are_confirmed_one_by_one(sides, done):
+    with SocketPrinter(Habit(), Habit(reset_after=2000)) as printer:
+        saved = []
+        with pytest.raises(SinkError):
+            deliver(sink_for(printer, "batch=1", sides=sides, save=saved.append), *PAGES)
+        assert saved == [Progress(done)]
+        assert deliver(sink_for(printer, sides=sides, progress=saved[0]), *PAGES).progress.pages == 3
+        assert same([each for job in printer.wait_for_jobs(2) for each in pictures(job)], PAGES)
+
+
+def test_an_odd_duplex_job_in_batches_is_counted_whole():
+    with SocketPrinter() as printer:
+        assert deliver(sink_for(printer, "batch=1", sides=LONG_EDGE), *PAGES).progress.pages == 3
+
+
+def test_a_front_without_its_back_does_not_count():
+    with SocketPrinter() as printer:
+        sink = sink_for(printer, sides=LONG_EDGE)
+        sink.start_job()
+        feed(sink, *PAGES)
+        sink.abort()
+        assert sink.progress.pages == 2
+
+
+@pytest.mark.parametrize("habit", [Habit(never_close=True), Habit(chatter=b"@PJL USTATUS\r\n" * 600_000)])
+def test_odd_but_working_printers_get_the_job(habit):
+    with SocketPrinter(habit) as printer:
+        assert deliver(sink_for(printer, "linger=1"), *[NOISE] * 3).progress.pages == 3
+        assert same(pictures(printer.wait_for_jobs()[0]), [NOISE] * 3)
+
+
+def test_a_printer_that_stops_reading_times_out_and_is_reset():
+    with SocketPrinter(Habit(stall_after=1000)) as printer:
+        with pytest.raises(SinkError, match="does not respond"):
+            deliver(sink_for(printer, "timeout=1"), NOISE)
+        printer.resume()
+        wait_until(lambda: printer.jobs[0].over)
+        assert not printer.jobs[0].whole
+
+
+@pytest.mark.parametrize("wakes", [True, False])
+def test_an_interrupt_frees_a_blocked_write(wakes):
+    with SocketPrinter(Habit(stall_after=1000)) as printer:
+        sink = sink_for(printer)
+        sink.start_job()
+        threading.Thread(
+            target=lambda: wait_until(lambda: printer.jobs and printer.jobs[0].stalled) and sink.interrupt()
+        ).start()
+        with pytest.raises(SinkError, match="interrupted"):
+            feed(sink, *MORE_THAN_BUFFERS_HOLD)
+        if wakes:
+            sink.interrupted.clear()  # so that a slow machine does not run out of grace
+            printer.resume()
+        sink.abort()
+        if wakes:
+            *whole, last = pictures(printer.wait_for_jobs()[0])
+            assert same(whole, [NOISE] * len(whole)) and last.size == NOISE.size
+        else:
+            assert sink.progress.pages == 0
+
+
+def _reset_at_the_end(query, progress):
+    """One attempt at a printer that has the whole job, and then resets."""
+    with SocketPrinter(Habit(stall_after=0, reset_after=2000)) as printer:
+        sink = sink_for(printer, query, progress=progress)
+        sink.start_job()
+        feed(sink, *PAGES)
+        link = sink._link
+        threading.Thread(
+            target=lambda: wait_until(lambda: link.all_acknowledged) and printer.resume()
+        ).start()
+        try:
+            sink.end_job(receipt(3))
+        except SinkError as error:
+            return sink.progress, error.permanent
+        return sink.progress, None
+
+
+def test_a_printer_that_always_resets_at_the_end_does_not_get_endless_copies():
+    progress, verdicts = Progress(), []
+    for _ in range(MAX_DOUBTFUL_ATTEMPTS):
+        progress, permanent = _reset_at_the_end("", progress)
+        verdicts.append(permanent)
+    assert verdicts == [False] * (MAX_DOUBTFUL_ATTEMPTS - 1) + [True]
+    assert _reset_at_the_end("reset=printed", Progress()) == (Progress(3), None)
+
+
+@pytest.mark.parametrize(
+    ("sheet_back", "sides", "across", "down"),
+    [
+        ("normal", LONG_EDGE, 1, 1),
+        ("flipped", LONG_EDGE, 1, -1),
+        ("flipped", SHORT_EDGE, -1, 1),
+        ("rotated", LONG_EDGE, -1, -1),
+        ("rotated", SHORT_EDGE, 1, 1),
+        ("manual-tumble", LONG_EDGE, 1, 1),
+        ("manual-tumble", SHORT_EDGE, -1, -1),
+    ],
+)
+def test_back_sides_are_turned_as_the_printer_needs(monkeypatch, sheet_back, sides, across, down):
+    monkeypatch.setattr("ippfax.sinks.turning.STRIP_PIXELS", 5000)
+    front, back, third = read_pwg(printed(f"sheet-back={sheet_back}", *PAGES, sides=sides))
+    expected = Image.fromarray(np.asarray(PAGES[1])[::down, ::across])
+    assert same([front.picture, back.picture, third.picture], [PAGES[0], expected, PAGES[2]])
+    keys = ("Duplex", "Tumble", "CrossFeedTransform", "FeedTransform")
+    assert [back.header[key] for key in keys] == [1, sides == SHORT_EDGE, across, down]
+    assert [third.header[key] for key in keys] == [1, sides == SHORT_EDGE, 1, 1]
+
+
+def test_the_senders_paper_beats_the_uris():
+    (page,) = read_pwg(printed("media=a4", PAGES[0], media="na_letter_8.5x11in"))
+    assert page.header["PageSizeName"] == "na_letter_8.5x11in"
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 255) | st.just(255), st.integers(1, 3) | st.integers(120, 270)), min_size=1
+    )
+)
+def test_pcl_rows_decode_to_what_was_coded(runs):
+    row = b"".join(bytes([value]) * count for value, count in runs)[:600] + bytes(range(140))
+    picture = Image.frombytes(
+        "1", (len(row) * 8, 5), b"\xff" * len(row) + row + b"\xff" * len(row) * 2 + row[::-1]
+    )
+    writer, (page, *slabs, _) = PclWriter(), events(picture, dpi=600, slab_rows=3)
+    data = writer.start_page(page) + b"".join(writer.rows(slab.data) for slab in slabs) + END_PAGE
+    assert same([read_pcl(data)[0].picture], [picture])
+
+
+def test_the_tests_pcl_reader_agrees_with_ghostscript(tmp_path):
+    margin = Image.new("1", (2480, 3508), 1)
+    margin.paste(PAGES[0], (800, 800))
+    (tmp_path / "in.pdf").write_bytes(fax(margin))
+    command = [need("gs"), "-q", "-r300", "-o", "-", "-sDEVICE=ljet2p", tmp_path / "in.pdf"]
+    (page,) = read_pcl(subprocess.check_output(command))
+
+    def inked(picture):
+        return picture.crop(ImageOps.invert(picture).getbbox())
+
+    assert same([inked(page.picture)], [inked(PAGES[0])])
+
+
+@pytest.mark.parametrize(
+    ("size", "code"),
+    [((620, 877), 26), ((638, 825), 2), ((638, 1050), 3), ((636, 880), 26), ((620, 300), None)],
+)
+def test_pcl_asks_for_the_paper_that_fits_once(size, code):
+    data = printed("format=pcl&dpi=75", blocks(*size), blocks(*size), dpi=75, sides=SHORT_EDGE)
+    assert [(page.state.get("&lA"), page.state["&lS"], page.state["*tR"]) for page in read_pcl(data)] == [
+        (code, 2, 75)
+    ] * 2
+    assert data.count(b"\x1b&l2S") == 1 and data.startswith(b"\x1bE") and data.endswith(b"\f\x1bE")
+
+
+def test_pcl_turns_a_landscape_page_and_never_crops_a_long_one():
+    (page,) = read_pcl(printed("format=pcl", blocks(877, 620), dpi=75))
+    assert page.state["&lA"] == 26 and same([page.picture], [blocks(877, 620).rotate(90, expand=True)])
+    with pytest.raises(SinkError, match="add media=") as caught:
+        printed("format=pcl", blocks(620, 2000), dpi=75)
+    assert caught.value.permanent

@@ -1,0 +1,151 @@
+"""An IPP Everywhere printer on loopback that keeps what it is sent and misbehaves on request."""
+
+import contextlib
+import socket
+import struct
+import threading
+from dataclasses import dataclass, field
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from ippfax.ipp.codes import GroupTag, JobState, Operation, Status, Tag
+from ippfax.ipp.decoder import Decoder
+from ippfax.ipp.encoder import encode
+from ippfax.ipp.message import Message
+from ippfax.ipp.values import Attributes, Resolution
+from ippfax.sinks.languages import SIDES
+from tests.support.pwg import read_pwg
+
+A4, LETTER = "iso_a4_210x297mm", "na_letter_8.5x11in"
+
+
+def abilities():
+    found = Attributes().add("operations-supported", Tag.ENUM, *map(int, Operation))
+    found.add("document-format-supported", Tag.MIME_TYPE, "image/pwg-raster")
+    found.add("printer-up-time", Tag.INTEGER, 1 << 20)
+    for name in ("pwg-raster-document-resolution-supported", "printer-resolution-supported"):
+        found.add(name, Tag.RESOLUTION, Resolution(300, 300), Resolution(600, 600), Resolution(1200, 600))
+    found.add("printer-resolution-default", Tag.RESOLUTION, Resolution(300, 300))
+    found.add("pwg-raster-document-type-supported", Tag.KEYWORD, "black_1", "sgray_8", "srgb_8")
+    found.add("print-color-mode-supported", Tag.KEYWORD, "color", "monochrome")
+    found.add("media-supported", Tag.KEYWORD, A4, LETTER).add("media-default", Tag.KEYWORD, A4)
+    return found.add("sides-supported", Tag.KEYWORD, *SIDES)
+
+
+@dataclass
+class PrinterJob:
+    request: Message
+    name: str
+    data: bytearray = field(default_factory=bytearray)
+    state: JobState = JobState.PENDING
+    reason: str = "job-incoming"
+    impressions: int = 0
+
+    @property
+    def pages(self):
+        return read_pwg(self.data, partial=True)
+
+
+class IppPrinter:
+    """`faults` apply to uploads in turn: "drop-reply", "reset", "stall", or a dict of the job's last fields.
+
+    `refusals` maps an operation to the status that its next request gets.
+    """
+
+    FAULT_AFTER_BYTES = 100_000
+
+    def __init__(self, *faults, tls=None):
+        self.faults, self.refusals = list(faults), {}
+        self.abilities = abilities()
+        self.jobs, self.requests = {}, []
+        self.versions = {(1, 1), (2, 0)}
+        self.stalled, self._closed = threading.Event(), threading.Event()
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
+        self._server.printer = self
+        self._server.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 64 << 10)
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        self.uri = f"{'ipps' if tls else 'ipp'}://127.0.0.1:{self._server.server_port}/ipp/print"
+        threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self._closed.set()
+        self._server.shutdown()
+        self._server.server_close()
+
+    def answer(self, request, document):
+        """The reply, or None for a reset."""
+        reply = Message.start(Status.SUCCESSFUL_OK, request.version, request.request_id)
+        number = request.operation.first("job-id", int)
+        if request.version not in self.versions:
+            reply.code = Status.SERVER_ERROR_VERSION_NOT_SUPPORTED
+        elif request.code in self.refusals:
+            reply.code = self.refusals.pop(request.code)
+        elif request.code == Operation.GET_PRINTER_ATTRIBUTES:
+            reply.add_group(GroupTag.PRINTER, self.abilities)
+        elif request.code == Operation.GET_JOBS:
+            for each in self.jobs:
+                reply.add_group(GroupTag.JOB, self._describe(each))
+        elif number is not None and number not in self.jobs:
+            reply.code = Status.CLIENT_ERROR_NOT_FOUND
+        else:
+            if number is None:
+                number = len(self.jobs) + 1
+                self.jobs[number] = PrinterJob(request, request.operation.first("job-name", str))
+            if request.code == Operation.CANCEL_JOB:
+                self.jobs[number].state = JobState.CANCELED
+            uploads = request.code in (Operation.PRINT_JOB, Operation.SEND_DOCUMENT)
+            if uploads and not self._print(self.jobs[number], document):
+                return None
+            reply.add_group(GroupTag.JOB, self._describe(number))
+        return reply
+
+    def _print(self, job, document):
+        fault = self.faults.pop(0) if self.faults else {}
+        for data in document:
+            job.data += data
+            if fault in ("reset", "stall") and len(job.data) > self.FAULT_AFTER_BYTES:
+                job.impressions = len(job.pages)
+                if fault == "stall":
+                    self.stalled.set()
+                    self._closed.wait()
+                return False
+        ending = {"state": JobState.COMPLETED, "reason": "none", "impressions": len(job.pages)}
+        vars(job).update(ending | (fault if isinstance(fault, dict) else {}))
+        return fault != "drop-reply"
+
+    def _describe(self, number):
+        job = self.jobs[number]
+        found = Attributes().add("job-id", Tag.INTEGER, number).add("job-name", Tag.NAME, job.name)
+        found.add("job-state", Tag.ENUM, int(job.state)).add("job-state-reasons", Tag.KEYWORD, job.reason)
+        return found.add("job-impressions-completed", Tag.INTEGER, job.impressions)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
+    def do_POST(self):
+        self.close_connection = True
+        with contextlib.suppress(OSError, ValueError):
+            body = self._body()
+            request = Decoder().feed(next(body))  # the client sends the attributes as one chunk
+            self.server.printer.requests.append((request, self.headers))
+            if reply := self.server.printer.answer(request, body):
+                data = encode(reply)
+                self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s" % (len(data), data))
+                list(body)
+            else:
+                self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
+    def _body(self):
+        if "Content-Length" in self.headers:
+            yield self.rfile.read(int(self.headers["Content-Length"]))
+            return
+        while size := int(self.rfile.readline(), 16):
+            yield self.rfile.read(size + 2)[:-2]
+        self.rfile.readline()
+
+    def log_message(self, *arguments):
+        pass

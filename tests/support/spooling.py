@@ -1,0 +1,196 @@
+"""A spooler in the test's own event loop, documents to feed it, and a destination the test controls."""
+
+import asyncio
+import contextlib
+import threading
+import time
+from dataclasses import dataclass, field
+from functools import cache
+
+from ippfax.jobs.config import Backoff, Config, Limits, Queue
+from ippfax.jobs.records import JobState, Request
+from ippfax.jobs.spooler import Spooler
+from ippfax.sinks.base import Destination, Progress, Sink, SinkError
+from ippfax.sinks.registry import destination
+from pdfis.options import ColorMode, Output
+from tests.support.documents import blocks, fax
+from tests.support.printers import PATIENCE_SECONDS
+
+
+def page(seed):
+    return blocks(400, 300, seed)
+
+
+def rows(*seeds):
+    return [page(seed).tobytes() for seed in seeds]
+
+
+@cache
+def document(*seeds):
+    """One page for each seed, in three bands."""
+    return fax(*map(page, seeds), band_rows=100)
+
+
+def after_pages(data, count):
+    """An offset in the last band of the page after the first `count`."""
+    at = 0
+    for _ in range(3 * count + 3):
+        at = data.index(b"stream\n", data.index(b"/CCITTFaxDecode", at))
+    return at + 100
+
+
+async def until(condition):
+    """Polls a plain or an async condition, and returns its value."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        value = condition()
+        if value := await value if asyncio.iscoroutine(value) else value:
+            return value
+        assert time.monotonic() < deadline, "gave up waiting"
+        await asyncio.sleep(0.005)
+
+
+async def pieces(data, size=1000):
+    for at in range(0, len(data), size):
+        yield data[at : at + size]
+
+
+class Line:
+    """An upload that the test feeds by hand. `answer` is the task that receives it."""
+
+    def __init__(self, spooler, job):
+        self.id = job.id
+        self._queue = asyncio.Queue()
+        self.answer = asyncio.create_task(spooler.receive(job.id, self._chunks()))
+
+    def send(self, data):
+        self._queue.put_nowait(data)
+
+    async def end(self, data=b""):
+        """An exception breaks the line."""
+        self.send(data)
+        self.send(None)
+        return await self.answer
+
+    async def _chunks(self):
+        while (item := await self._queue.get()) is not None:
+            if isinstance(item, Exception):
+                raise item
+            yield item
+
+
+class Office(Spooler):
+    async def send(self, data, password=None, **request):
+        job = await self.create(Request(**request), document_follows=True)
+        return await self.receive(job.id, pieces(data), password)
+
+    async def line(self, first=b"", **request):
+        line = Line(self, await self.create(Request(**request)))
+        line.send(first)
+        return line
+
+    async def wait(self, job_id, condition=lambda job: job.state.final):
+        async def check():
+            job = await self.get(job_id)
+            return condition(job) and job
+
+        return await until(check)
+
+    async def completed(self, job_id):
+        job = await self.wait(job_id)
+        assert job.state is JobState.COMPLETED, job
+        return job
+
+
+@contextlib.asynccontextmanager
+async def office(folder, *sinks, queues=None, hold=False, channels=(), limits=None, **settings):
+    """A running spooler. It must leave no task, no scratch file and no original without a job behind."""
+    sinks = [destination(each, 300, ColorMode.BILEVEL) if isinstance(each, str) else each for each in sinks]
+    settings = {"retry": Backoff(0.01, 0.05), "limits": Limits(**limits or {})} | settings
+    spooler = Office(Config(folder, queues or (Queue("default", tuple(sinks), hold),), **settings))
+    for channel in channels:
+        spooler.add_channel(channel)
+    tasks = asyncio.all_tasks()
+    await spooler.start()
+    try:
+        yield spooler
+    finally:
+        await spooler.drain(0)
+    assert asyncio.all_tasks() <= tasks
+    assert not list((folder / ".ippfax-scratch").iterdir())
+
+
+@dataclass
+class Run:
+    """One attempt as a `Desk` saw it."""
+
+    ticket: object
+    pages: list = field(default_factory=list)
+    partial: bytes = b""
+    end: str = ""
+
+
+class Desk(Destination):
+    """Keeps pages in memory, and confirms each one.
+
+    While `error` is set it cannot be reached. Having taken `jam_at` or `break_at` pages in all, it waits for
+    `unjam`, or fails once, in the middle of the next.
+    """
+
+    def __init__(self, name="desk:", *, printer=True, error=None, jam_at=None, break_at=None):
+        self.name, self.exclusive = name, printer
+        self.honours = frozenset({"copies"} if printer else ())
+        self.error, self.jam_at, self.break_at = error, jam_at, break_at
+        self.runs = []
+        self.jammed = False
+
+    @property
+    def pages(self):
+        return [each for run in self.runs for each in run.pages]
+
+    def unjam(self):
+        self.jam_at = None
+
+    def open(self, ticket):
+        return _DeskSink(ticket, self)
+
+
+def off():
+    return SinkError("switched off")
+
+
+class _DeskSink(Sink):
+    def __init__(self, ticket, desk):
+        super().__init__(ticket)
+        self.desk, self.run = desk, Run(ticket)
+
+    def start_job(self):
+        assert threading.current_thread() is not threading.main_thread()
+        if error := self.desk.error:
+            raise error.with_traceback(None)
+        self.desk.runs.append(self.run)
+        return Output(300, ColorMode.BILEVEL)
+
+    def start_page(self, page):
+        self.run.partial = b""
+
+    def write_rows(self, rows):
+        self.run.partial += rows.data
+        if self.desk.break_at == len(self.desk.pages):
+            self.desk.break_at = None
+            raise SinkError("paper torn")
+        while self.desk.jam_at == len(self.desk.pages):
+            self.desk.jammed = True
+            if self.interrupted.wait(0.005):
+                raise SinkError("interrupted")
+
+    def end_page(self):
+        self.run.pages.append(self.run.partial)
+        self.run.partial = b""
+        self.progress = Progress(self.progress.pages + 1)
+
+    def end_job(self, receipt):
+        self.run.end += "ended"
+
+    def abort(self):
+        self.run.end += "canceled" if self.canceled else "aborted"

@@ -1,0 +1,89 @@
+# distutils: libraries = jpeg
+# cython: boundscheck=True, wraparound=False
+"""One sequential JPEG scan through libjpeg-turbo. After a failure, libjpeg is never entered again."""
+
+from libc.stdint cimport uint8_t
+
+from pdfis.violations import DocumentError, Rule
+
+cdef extern from "jpeg_guard.h" nogil:
+    ctypedef enum J_COLOR_SPACE:
+        JCS_GRAYSCALE
+        JCS_RGB
+        JCS_YCbCr
+
+    struct jpeg_decompress_struct:
+        unsigned output_width, output_height, output_scanline
+        int output_components, unread_marker
+
+    struct jpeg_source_mgr:
+        const uint8_t* next_input_byte
+        size_t bytes_in_buffer
+
+    ctypedef struct guard:
+        jpeg_decompress_struct info
+        jpeg_source_mgr source
+        char* message
+
+    const int GUARD_FAILED
+    int guard_start(guard* self, J_COLOR_SPACE coded, J_COLOR_SPACE wanted, int reduction)
+    int guard_read(guard* self, uint8_t* out, size_t stride, int rows)
+    void jpeg_destroy_decompress(jpeg_decompress_struct* info)
+
+SPACES = {"gray": JCS_GRAYSCALE, "rgb": JCS_RGB, "ycc": JCS_YCbCr}
+
+
+cdef class Scan:
+    """Opens with the header's bytes. `coded` and `wanted` are keys of `SPACES`."""
+
+    cdef guard state
+    cdef bytes held
+    cdef bint failed
+
+    def __cinit__(self, bytes header not None, str coded, str wanted, int reduction):
+        self.feed(header)
+        self.failed = guard_start(&self.state, SPACES[coded], SPACES[wanted], reduction) == GUARD_FAILED
+        self.raise_if_failed()
+
+    def __dealloc__(self):
+        jpeg_destroy_decompress(&self.state.info)
+
+    @property
+    def stride(self):
+        return self.state.info.output_width * self.state.info.output_components
+
+    @property
+    def rows_left(self):
+        return self.state.info.output_height - self.state.info.output_scanline
+
+    @property
+    def at_marker(self):
+        """Whether the entropy decoder has met a marker that it has not yet passed."""
+        return self.state.info.unread_marker != 0
+
+    def unread(self):
+        return self.state.source.next_input_byte[: self.state.source.bytes_in_buffer] if self.held else b""
+
+    def feed(self, data):
+        self.held = self.unread() + data
+        self.state.source.next_input_byte = self.held
+        self.state.source.bytes_in_buffer = len(self.held)
+
+    def read(self, uint8_t[::1] out, Py_ssize_t rows):
+        cdef Py_ssize_t stride = self.stride
+        self.raise_if_failed()
+        rows = min(rows, self.rows_left)
+        if rows <= 0:
+            return 0
+        if out.shape[0] < rows * stride:
+            raise ValueError("the buffer is too small for the rows")
+        with nogil:
+            rows = guard_read(&self.state, &out[0], stride, rows)
+        self.failed = rows == GUARD_FAILED
+        self.raise_if_failed()
+        return rows
+
+    cdef raise_if_failed(self):
+        if self.failed:
+            reason = self.state.message.decode("ascii", "replace")
+            raise DocumentError(Rule.IMAGE_DAMAGED, f"the JPEG data is invalid ({reason}); code the image again")

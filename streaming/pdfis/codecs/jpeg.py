@@ -1,0 +1,103 @@
+"""DCTDecode row by row. The image's Height decides how many rows there are; nothing is sized by height."""
+
+from pdfis.codecs._jpeg import Scan
+from pdfis.codecs.codings import Jpeg
+from pdfis.codecs.jpeg_header import MARKER, JpegHeader, damaged
+from pdfis.violations import DocumentError, Rule
+
+MAX_JPEG_SIDE = 65_500
+REDUCTIONS = (8, 4, 2, 1)
+
+_MAX_MCU_WIDTH = 32
+_MAX_MCU_BYTES = 32 << 10
+# Cameras leave a few stray bytes before the last marker. More mean that decoding lost its step.
+_MAX_STRAY_BYTES = 16
+_END_OF_IMAGE = b"\xff\xd9"
+
+
+class JpegDecoder:
+    """A `RowDecoder`. It can divide both sides by `reduction`, rounding up, and give luma alone."""
+
+    def __init__(
+        self, coding: Jpeg, width: int, height: int, components: int, reduction: int = 1, luma: bool = False
+    ) -> None:
+        if max(width, height) > MAX_JPEG_SIDE:
+            raise DocumentError(Rule.LIMIT_EXCEEDED, f"a JPEG may be at most {MAX_JPEG_SIDE} pixels a side")
+        self._coding = coding
+        self._width, self._height, self._components = width, height, components
+        self._reduction = reduction
+        self._gray = luma or components == 1
+        self._stride = -(-width // reduction) * (1 if self._gray else 3)
+        self._header = JpegHeader(height)
+        self._scan: Scan | None = None
+        self._finished = False
+        self._tail: _Tail | None = None
+
+    def feed(self, data: bytes) -> None:
+        if self._tail:
+            self._tail.feed(data)
+        elif self._scan:
+            if len(self._scan.unread()) > _MAX_MCU_BYTES:
+                raise damaged("has an endless run of fill bytes")
+            self._scan.feed(data)
+        else:
+            rest = self._header.feed(data)
+            if self._header.complete:
+                self._scan = self._open_scan()
+                self._scan.feed(rest)
+
+    def finish(self) -> None:
+        self._finished = True
+        if self._scan:
+            self._scan.feed(_END_OF_IMAGE)
+
+    def read(self, out: bytearray, rows: int) -> int:
+        if self._tail:
+            return 0
+        count = self._read_scan(self._scan, out, rows) if self._scan else 0
+        if rows and not count and self._finished:
+            raise damaged("ends early")
+        if self._scan and not self._scan.rows_left:
+            self._tail = _Tail(ended=self._scan.at_marker or self._header.declared_height != self._height)
+            self._tail.feed(self._scan.unread())
+            self._scan = None
+        return count
+
+    def _open_scan(self) -> Scan:
+        header = self._header
+        components = len(header.component_ids)
+        if not 0 <= header.width - self._width < _MAX_MCU_WIDTH or components != self._components:
+            raise damaged(
+                f"is {header.width} pixels wide with {components} components, "
+                f"but the image says {self._width} and {self._components}"
+            )
+        coded = header.color_space(self._coding.color_transform)
+        return Scan(bytes(header.kept), coded, "gray" if self._gray else "rgb", self._reduction)
+
+    def _read_scan(self, scan: Scan, out: bytearray, rows: int) -> int:
+        if scan.stride == self._stride:
+            return scan.read(out, rows)
+        padded = bytearray(scan.stride)  # the frame was widened to whole blocks
+        count = scan.read(padded, min(rows, 1))
+        out[: count * self._stride] = padded[: count * self._stride]
+        return count
+
+
+class _Tail:
+    """The scan's bytes after its last row, which should be none."""
+
+    def __init__(self, ended: bool) -> None:
+        self._ended = ended
+        self._stray = 0
+        self._last_byte = b""
+
+    def feed(self, data: bytes) -> None:
+        if self._ended:
+            return
+        if marker := MARKER.search(self._last_byte + data):
+            self._ended = True
+            data = data[: max(0, marker.start() - len(self._last_byte))]
+        self._last_byte = data[-1:] or self._last_byte
+        self._stray += len(data.translate(None, b"\x00\xff"))
+        if self._stray > _MAX_STRAY_BYTES:
+            raise damaged("goes on after its last row, so some of it is corrupt")

@@ -1,0 +1,84 @@
+/* libjpeg behind setjmp, with a source that suspends. No longjmp ever crosses a Cython frame. */
+
+#include <setjmp.h>
+#include <stdio.h>
+
+#include <jpeglib.h>
+#include <jerror.h>
+
+#define GUARD_FAILED (-1)
+#define GUARD_ROWS_AT_ONCE 16
+
+typedef struct {
+    struct jpeg_decompress_struct info; /* first, so that a callback finds the rest */
+    struct jpeg_error_mgr errors;
+    struct jpeg_source_mgr source;
+    jmp_buf escape;
+    char message[JMSG_LENGTH_MAX];
+} guard;
+
+static void guard_fail(j_common_ptr info) {
+    info->err->format_message(info, ((guard *)info)->message);
+    longjmp(((guard *)info)->escape, 1);
+}
+
+/* A warning means invented pixels, so it is an error, with two exceptions. Odd scan parameters
+   change nothing in a sequential frame. A bad Huffman code is reported only when little input is
+   buffered, which would make the verdict depend on packet sizes; the lost step is caught later. */
+static void guard_warn(j_common_ptr info, int level) {
+    int code = info->err->msg_code;
+    if (level < 0 && code != JWRN_NOT_SEQUENTIAL && code != JWRN_HUFF_BAD_CODE) guard_fail(info);
+}
+
+static void guard_nothing(j_decompress_ptr info) { (void)info; }
+
+static boolean guard_suspend(j_decompress_ptr info) {
+    (void)info;
+    return FALSE;
+}
+
+/* The caller has removed every segment that libjpeg would skip. */
+static void guard_skip(j_decompress_ptr info, long count) {
+    (void)count;
+    ERREXIT(info, JERR_BAD_LENGTH);
+}
+
+/* `self` is zeroed, but for a source that holds every marker up to the scan's first byte. */
+static int guard_start(guard *self, J_COLOR_SPACE coded, J_COLOR_SPACE wanted, int reduction) {
+    self->info.err = jpeg_std_error(&self->errors);
+    self->errors.error_exit = guard_fail;
+    self->errors.emit_message = guard_warn;
+    if (setjmp(self->escape)) return GUARD_FAILED;
+    jpeg_create_decompress(&self->info);
+    self->source.init_source = self->source.term_source = guard_nothing;
+    self->source.fill_input_buffer = guard_suspend;
+    self->source.skip_input_data = guard_skip;
+    self->source.resync_to_restart = jpeg_resync_to_restart;
+    self->info.src = &self->source;
+    if (jpeg_read_header(&self->info, TRUE) != JPEG_HEADER_OK) ERREXIT(&self->info, JERR_INPUT_EOF);
+    if (jpeg_has_multiple_scans(&self->info)) ERREXIT(&self->info, JERR_NOTIMPL);
+    self->info.jpeg_color_space = coded;
+    self->info.out_color_space = wanted;
+    self->info.scale_num = 1;
+    self->info.scale_denom = reduction;
+    jpeg_start_decompress(&self->info);
+    return 0;
+}
+
+static int guard_scanlines(guard *self, unsigned char *out, size_t stride, int rows) {
+    int count = 0, read = 1;
+    while (count < rows && read) {
+        JSAMPROW lines[GUARD_ROWS_AT_ONCE];
+        int wanted = rows - count < GUARD_ROWS_AT_ONCE ? rows - count : GUARD_ROWS_AT_ONCE;
+        for (int line = 0; line < wanted; line++) lines[line] = out + (count + line) * stride;
+        read = jpeg_read_scanlines(&self->info, lines, wanted);
+        count += read;
+    }
+    return count;
+}
+
+/* The number of rows written, which is short when the input runs out. */
+static int guard_read(guard *self, unsigned char *out, size_t stride, int rows) {
+    if (setjmp(self->escape)) return GUARD_FAILED;
+    return guard_scanlines(self, out, stride, rows);
+}

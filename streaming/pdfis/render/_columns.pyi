@@ -1,0 +1,11 @@
+from pdfis.render._stage import Stage
+from pdfis.render.geometry import Axis
+
+class LinearColumns(Stage):
+    def __init__(self, source: Stage, axis: Axis) -> None: ...
+
+class DoubledColumns(Stage):
+    def __init__(self, source: Stage) -> None: ...
+
+class AveragedColumns(Stage):
+    def __init__(self, source: Stage, axis: Axis) -> None: ...

@@ -1,0 +1,123 @@
+# cython: cdivision=True
+"""Scales rows of byte channels across: linear upwards, by area downwards. A flat colour stays exact.
+
+Places in the source are in 256ths of a pixel.
+"""
+
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+from pdfis.render._stage cimport Stage, require, require_axis
+
+cdef enum:
+    MAX_WIDTH = 65535  # so that a row's sum, in 256ths, fits 32 bits
+
+
+cdef bint require_bytes(Stage source, axis) except 0:
+    require_axis(axis)
+    return require(source.bits in (8, 16, 24, 32) and source.width == axis.source and source.width <= MAX_WIDTH)
+
+
+cdef inline void interpolate(
+    uint8_t* out, const uint8_t* row, const uint32_t* places, Py_ssize_t width, Py_ssize_t channels
+) noexcept nogil:
+    cdef Py_ssize_t x, channel
+    cdef const uint8_t* left
+    cdef uint32_t weight
+    for x in range(width):
+        left, weight = row + (places[x] >> 8) * channels, places[x] & 255
+        for channel in range(channels):
+            out[x * channels + channel] = (left[channel] * (256 - weight) + left[channels + channel] * weight + 128) >> 8
+
+
+cdef class LinearColumns(Stage):
+    cdef uint32_t* places
+
+    def __init__(self, Stage source not None, axis):
+        require_bytes(source, axis)
+        self.shape(source, axis.shown, source.bits)
+        self.places = <uint32_t*>self.allocate(4 * self.width)
+        cdef int64_t first = axis.first, scaled = axis.size, x, centre
+        for x in range(self.width):
+            centre = (2 * (first + x) + 1) * source.width * 128 // scaled
+            self.places[x] = min(max(centre - 128, 0), 256 * (source.width - 1))
+
+    cdef void convert(self, const uint8_t* row) noexcept nogil:
+        if self.bits == 8:  # constants, so that the compiler makes a loop for each
+            interpolate(self.row, row, self.places, self.width, 1)
+        elif self.bits == 24:
+            interpolate(self.row, row, self.places, self.width, 3)
+        else:
+            interpolate(self.row, row, self.places, self.width, self.bits // 8)
+
+
+cdef class DoubledColumns(Stage):
+    """What `LinearColumns` makes at twice the width, in loops that vectorise."""
+
+    cdef uint8_t* nearer_left
+    cdef uint8_t* nearer_right
+
+    def __init__(self, Stage source not None):
+        require(source.bits in (8, 16, 24, 32))
+        self.shape(source, 2 * source.width, source.bits)
+        self.nearer_left = <uint8_t*>self.allocate(source.size)
+        self.nearer_right = <uint8_t*>self.allocate(source.size)
+
+    cdef void convert(self, const uint8_t* row) noexcept nogil:
+        cdef Py_ssize_t channels = self.bits // 8, size = self.source.size - channels, i
+        cdef uint8_t* left = self.nearer_left
+        cdef uint8_t* right = self.nearer_right
+        cdef uint8_t* out = self.row + channels
+        for i in range(size):
+            left[i] = (3 * row[i] + row[i + channels] + 2) >> 2
+            right[i] = (row[i] + 3 * row[i + channels] + 2) >> 2
+        if channels == 1:
+            for i in range(size):
+                out[2 * i], out[2 * i + 1] = left[i], right[i]
+        else:
+            for i in range(self.source.width - 1):
+                memcpy(out + 2 * i * channels, left + i * channels, 4)
+                memcpy(out + (2 * i + 1) * channels, right + i * channels, 4)
+        memcpy(self.row, row, channels)
+        memcpy(out + 2 * size, row + size, channels)
+
+
+cdef class AveragedColumns(Stage):
+    cdef uint32_t* edges
+    cdef uint32_t* sums
+    cdef uint32_t narrowest
+    cdef uint64_t[2] reciprocals  # rounded edges leave spans of only two sizes
+
+    def __init__(self, Stage source not None, axis):
+        require(require_bytes(source, axis) and axis.size <= source.width)
+        self.shape(source, axis.shown, source.bits)
+        self.edges = <uint32_t*>self.allocate(4 * (self.width + 1))
+        self.sums = <uint32_t*>self.allocate(4 * (source.width + 1))
+        cdef int64_t first = axis.first, scaled = axis.size, x
+        for x in range(self.width + 1):
+            self.edges[x] = (first + x) * source.width * 256 // scaled
+        self.narrowest = source.width * 256 // scaled
+        for x in range(2):
+            self.reciprocals[x] = (<uint64_t>1 << 48) // (self.narrowest + x)
+
+    cdef void convert(self, const uint8_t* row) noexcept nogil:
+        cdef Py_ssize_t channel
+        for channel in range(self.bits // 8):
+            self.average(self.row + channel, row + channel, self.bits // 8)
+
+    cdef inline void average(self, uint8_t* out, const uint8_t* row, Py_ssize_t step) noexcept nogil:
+        """Differences of a running sum, so that no loop depends on the ratio."""
+        cdef const uint32_t* edges = self.edges
+        cdef uint32_t* sums = self.sums
+        cdef uint32_t total = 0, before, after, narrowest = self.narrowest
+        cdef Py_ssize_t x
+        for x in range(edges[0] >> 8, (edges[self.width] >> 8) + 1):
+            sums[x] = total
+            total += row[x * step] << 8
+        before = row[(edges[0] >> 8) * step] * (edges[0] & 255)
+        for x in range(self.width):
+            after = sums[edges[x + 1] >> 8] + row[(edges[x + 1] >> 8) * step] * (edges[x + 1] & 255)
+            out[x * step] = (
+                (after - before) * self.reciprocals[edges[x + 1] - edges[x] - narrowest] + (<uint64_t>1 << 47)
+            ) >> 48
+            before = after

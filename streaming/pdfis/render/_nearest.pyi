@@ -1,0 +1,11 @@
+from pdfis.render._stage import Stage
+from pdfis.render.geometry import Axis
+
+class NearestRows(Stage):
+    def __init__(self, source: Stage, axis: Axis) -> None: ...
+
+class NearestBits(Stage):
+    def __init__(self, source: Stage, axis: Axis) -> None: ...
+
+class RepeatedBits(Stage):
+    def __init__(self, source: Stage, factor: int) -> None: ...

@@ -1,0 +1,16 @@
+from pdfis.render._stage import Stage
+
+class Lookup(Stage):
+    def __init__(self, source: Stage, sample_bits: int, palette: bytes) -> None: ...
+
+class HighBytes(Stage):
+    def __init__(self, source: Stage) -> None: ...
+
+class Curves(Stage):
+    def __init__(self, source: Stage, tables: bytes) -> None: ...
+
+class Luma(Stage):
+    def __init__(self, source: Stage) -> None: ...
+
+class Invert(Stage):
+    def __init__(self, source: Stage) -> None: ...

@@ -1,0 +1,42 @@
+from libc.stdint cimport int64_t, uint8_t
+
+
+cdef class Stage:
+    cdef readonly Py_ssize_t width, bits, size
+    cdef Stage source
+    cdef uint8_t* row
+    cdef list buffers
+
+    cdef shape(self, Stage source, Py_ssize_t width, Py_ssize_t bits)
+    cdef void* allocate(self, Py_ssize_t size) except NULL
+    cdef const uint8_t* next(self) noexcept nogil
+    cdef bint skip(self) noexcept nogil
+    cdef void convert(self, const uint8_t* row) noexcept nogil
+
+
+cdef class Vertical(Stage):
+    cdef int64_t rows, scaled, index, fetched
+    cdef const uint8_t* held
+
+    cdef bint fetch(self, int64_t wanted) noexcept nogil
+
+
+cdef class Window(Stage):
+    cdef readonly bytearray buffer
+    cdef readonly Py_ssize_t capacity
+    cdef readonly bint starved
+    cdef Py_ssize_t left
+    cdef const uint8_t* current
+    cdef const uint8_t* following
+    cdef object pinned
+
+
+cdef inline bint require(bint condition) except 0:
+    """Constructors check their geometry with this, so that their loops need not."""
+    if not condition:
+        raise ValueError("the stage does not fit its source")
+    return True
+
+
+cdef inline bint require_axis(axis) except 0:
+    return require(axis.source > 0 and axis.shown > 0 and 0 <= axis.first <= axis.size - axis.shown)

@@ -1,0 +1,83 @@
+"""Decodes one image a window at a time. Every error leaves with the image's object number."""
+
+from collections.abc import Iterator
+
+from pdfis.codecs.codings import Jpeg, RowDecoder
+from pdfis.codecs.decoders import open_decoder, row_bytes
+from pdfis.codecs.jpeg import REDUCTIONS, JpegDecoder
+from pdfis.render._stage import Window
+from pdfis.render.colors import space_of
+from pdfis.render.scene import Image
+from pdfis.syntax.source import Waiting
+from pdfis.violations import DocumentError, Rule
+
+
+class Feed:
+    """Holds about `buffer_bytes` of rows and as much input. `reduction` and `luma` apply to JPEG only."""
+
+    def __init__(self, image: Image, buffer_bytes: int, reduction: int = 1, luma: bool = False) -> None:
+        self._number = image.number
+        components = space_of(image).components
+        self.width, self.height = image.width, image.height
+        try:
+            if isinstance(image.coding, Jpeg):
+                self._decoder: RowDecoder = JpegDecoder(
+                    image.coding, image.width, image.height, components, reduction, luma
+                )
+                self.width, self.height = -(-image.width // reduction), -(-image.height // reduction)
+                components = 1 if luma else components
+            else:
+                self._decoder = open_decoder(image.coding, image.width, image.height, components, image.bits)
+        except DocumentError as error:
+            error.locate(object=self._number)
+            raise
+        capacity = min(max(1, buffer_bytes // row_bytes(self.width, components, image.bits)), self.height)
+        self.window = Window(self.width, components * image.bits, capacity)
+        self._rows_left = self.height
+        self._pieces = _pieces(image, buffer_bytes)
+        self._finished = False
+
+    def refill(self) -> Waiting[int]:
+        """Decodes at least one row, or reads the data to its end if there are no more."""
+        try:
+            while not (count := self._decoder.read(self.window.buffer, self.window.capacity)):
+                if self._finished and self._rows_left:
+                    raise DocumentError(Rule.IMAGE_DAMAGED, "the image's data ends early; send all of it")
+                if self._finished:
+                    break
+                yield from self._supply()
+        except DocumentError as error:
+            error.locate(object=self._number)
+            raise
+        self._rows_left -= count
+        self.window.filled(count)
+        return count
+
+    def drain(self) -> Waiting[None]:
+        """Decodes what was not painted, since damage there is damage too."""
+        while (yield from self.refill()):
+            pass
+
+    def _supply(self) -> Waiting[None]:
+        for piece in self._pieces:
+            if piece is not None:
+                self._decoder.feed(piece)
+                return
+            yield None
+        self._finished = True
+        self._decoder.finish()
+
+
+def check_image(image: Image, buffer_bytes: int) -> Waiting[None]:
+    """Decodes an image and its mask as cheaply as still reads every coded bit."""
+    for each in image.mask, image:
+        if isinstance(each, Image):
+            yield from Feed(each, buffer_bytes, max(REDUCTIONS), luma=True).drain()
+
+
+def _pieces(image: Image, most: int) -> Iterator[bytes | None]:
+    for piece in image.data:
+        if piece is None:
+            yield None
+        else:
+            yield from (piece[at : at + most] for at in range(0, len(piece), most))

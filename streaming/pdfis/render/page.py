@@ -1,0 +1,80 @@
+"""The renderer's entry: bands of placed images in, device rows out, the same however the data arrives."""
+
+import math
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import replace
+
+from pdfis.events import PageStarted, Rows
+from pdfis.options import Output
+from pdfis.render.compositor import Compositor
+from pdfis.render.feed import check_image
+from pdfis.render.geometry import MAX_DEVICE_PIXELS, MAX_DEVICE_WIDTH
+from pdfis.render.scene import Box, Placement
+from pdfis.render.workload import Workload, images_of
+
+MIN_NATIVE_DPI = 72
+MAX_NATIVE_DPI = 1200
+
+# Rows that are finished, or None while an image's data has not arrived.
+Painting = Generator[Rows | None, None, None]
+
+
+class PageRenderer:
+    """With `output=None` it only decodes and checks."""
+
+    def __init__(self, number: int, media_box: Box, rotate: int, output: Output | None) -> None:
+        self._number, self._media_box, self._rotate, self._output = number, media_box, rotate, output
+        self._workload = Workload(media_box)
+        self._compositor = self._compose(())
+        self._dpi_open = bool(output and output.native)
+        self._painting: Painting | None = None
+
+    @property
+    def started(self) -> PageStarted | None:
+        """None without an output. With `Output.native` it is final only once the first rows have come."""
+        return self._compositor.started if self._compositor else None
+
+    def band(self, placements: Sequence[Placement], bottom: float | None) -> Painting:
+        """Paints in order and yields every row down to `bottom`, or for None to the end of the sheet."""
+        self._painting = self._band(placements, bottom)
+        return self._painting
+
+    def close(self) -> None:
+        """Frees the decoders of a band that will not be finished."""
+        if self._painting:
+            self._painting.close()
+
+    def _band(self, placements: Sequence[Placement], bottom: float | None) -> Painting:
+        allowance = self._workload.admit(placements)
+        if self._dpi_open:
+            if not placements and bottom is not None:
+                return
+            self._compositor, self._dpi_open = self._compose(placements), False
+        unseen = [placement.image for placement in placements]
+        if self._compositor:
+            unseen = yield from self._compositor.band(placements, bottom, allowance)
+        for image in unseen:
+            yield from check_image(image, allowance.buffer_bytes)
+
+    def _compose(self, placements: Sequence[Placement]) -> Compositor | None:
+        output = self._output
+        if output and output.native:
+            finest = max(_resolutions(placements), default=output.dpi)
+            output = replace(output, dpi=_native_dpi(finest, self._media_box))
+        return Compositor(self._number, self._media_box, self._rotate, output) if output else None
+
+
+def _resolutions(placements: Sequence[Placement]) -> Iterator[float]:
+    for placement in placements:
+        width, height = placement.box.right - placement.box.left, placement.box.top - placement.box.bottom
+        if width > 0 and height > 0:
+            yield from (
+                72 * max(image.width / width, image.height / height) for image in images_of(placement)
+            )
+
+
+def _native_dpi(finest: float, page: Box) -> int:
+    """Lowered where the page would otherwise pass the limits on a sheet."""
+    width, height = (page.right - page.left + 1) / 72, (page.top - page.bottom + 1) / 72
+    most = int(min(MAX_NATIVE_DPI, MAX_DEVICE_WIDTH / width, math.sqrt(MAX_DEVICE_PIXELS / width / height)))
+    return round(min(max(finest, MIN_NATIVE_DPI), most))

@@ -1,0 +1,61 @@
+"""Chooses the stages that take rows to device size. At its own size an image passes untouched."""
+
+from pdfis.render._columns import AveragedColumns, DoubledColumns, LinearColumns
+from pdfis.render._halftone import Threshold
+from pdfis.render._line_art import LineArt
+from pdfis.render._nearest import NearestBits, NearestRows, RepeatedBits
+from pdfis.render._rows import AveragedRows, LinearRows
+from pdfis.render._samples import Lookup
+from pdfis.render._stage import Stage
+from pdfis.render.colors import BLACK_AND_WHITE
+from pdfis.render.geometry import Area, Axis
+
+Axes = tuple[Axis, Axis]
+
+
+def scale_bytes(stage: Stage, axes: Axes) -> Stage:
+    """Columns cost more than rows, so they are scaled where the rows are fewest."""
+    across, down = axes
+    if down.size < down.source:
+        return _scale_columns(AveragedRows(stage, down), across)
+    stage = _scale_columns(stage, across)
+    return LinearRows(stage, down) if down.size > down.source or down.first else stage
+
+
+def scale_bits(stage: Stage, axes: Axes, visible: Area) -> Stage:
+    """Packed rows to packed rows."""
+    if is_reduced(axes):
+        return LineArt(bits_as_gray(stage, axes), *axes, visible.left, visible.top)
+    # Interpolation rounds off the steps of a coarse fax, but below twice the size it would drop pixels.
+    if all(axis.size > 2 * axis.source and axis.size % axis.source for axis in axes):
+        return Threshold(bits_as_gray(stage, axes))
+    return _repeat_bits(stage, *axes)
+
+
+def bits_as_gray(stage: Stage, axes: Axes) -> Stage:
+    return scale_bytes(Lookup(stage, 1, BLACK_AND_WHITE), axes)
+
+
+def is_reduced(axes: Axes) -> bool:
+    return any(axis.size < axis.source for axis in axes)
+
+
+def is_multiplied(axes: Axes) -> bool:
+    return all(axis.size % axis.source == 0 for axis in axes)
+
+
+def _scale_columns(stage: Stage, across: Axis) -> Stage:
+    if across.whole and across.size == across.source:
+        return stage
+    if across.whole and across.size == 2 * across.source:
+        return DoubledColumns(stage)
+    return AveragedColumns(stage, across) if across.size < across.source else LinearColumns(stage, across)
+
+
+def _repeat_bits(stage: Stage, across: Axis, down: Axis) -> Stage:
+    factor, rest = divmod(across.size, across.source)
+    if rest or factor > 8 or not across.whole:
+        stage = NearestBits(stage, across)
+    elif factor > 1:
+        stage = RepeatedBits(stage, factor)
+    return NearestRows(stage, down) if down.size > down.source or down.first else stage

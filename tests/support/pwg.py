@@ -1,0 +1,96 @@
+"""A strict PWG Raster reader for tests. It shares no code with the product."""
+
+import struct
+from dataclasses import dataclass
+
+from PIL import Image
+
+NUMBERS = {
+    "Duplex": 272,
+    "NumCopies": 340,
+    "Tumble": 368,
+    "Width": 372,
+    "Height": 376,
+    "BitsPerColor": 384,
+    "BitsPerPixel": 388,
+    "BytesPerLine": 392,
+    "ColorOrder": 396,
+    "ColorSpace": 400,
+    "NumColors": 420,
+    "TotalPageCount": 452,
+    "CrossFeedTransform": 456,
+    "FeedTransform": 460,
+}
+PAIRS = {"HWResolution": 276, "PageSize": 352}
+STRINGS = {"PwgRaster": 0, "PageSizeName": 1732}
+BLACK = 3
+INVERT = bytes(range(255, -1, -1))
+
+
+@dataclass
+class PwgPage:
+    """`rows` has zero for black, whatever the colour space. `complete` is false for a cut page."""
+
+    header: dict
+    rows: bytes
+
+    @property
+    def row_count(self):
+        return len(self.rows) // self.header["BytesPerLine"]
+
+    @property
+    def complete(self):
+        return self.row_count == self.header["Height"]
+
+    @property
+    def picture(self):
+        mode = {1: "1", 8: "L", 24: "RGB"}[self.header["BitsPerPixel"]]
+        return Image.frombytes(mode, (self.header["Width"], self.row_count), self.rows)
+
+
+def read_header(data):
+    header = {name: struct.unpack_from(">i", data, at)[0] for name, at in NUMBERS.items()}
+    header |= {name: struct.unpack_from(">2i", data, at) for name, at in PAIRS.items()}
+    header |= {name: data[at : at + 64].split(b"\0")[0].decode() for name, at in STRINGS.items()}
+    assert header["PwgRaster"] == "PwgRaster"
+    assert header["BytesPerLine"] == (header["Width"] * header["BitsPerPixel"] + 7) // 8
+    return header
+
+
+def read_line(data, at, size, unit):
+    """The line and the offset after it, or None if the data ends first."""
+    line = bytearray()
+    while len(line) < size and at < len(data):
+        control = data[at]
+        assert control != 128, "128 is not a PWG run length"
+        length = unit if control < 128 else unit * (257 - control)
+        line += data[at + 1 : at + 1 + length] * (control + 1 if control < 128 else 1)
+        at += 1 + length
+    if at > len(data) or len(line) < size:
+        return None
+    assert len(line) == size, "a run passes the end of its line"
+    return line, at
+
+
+def read_pwg(data, partial=False):
+    """The pages of a stream. With `partial` the stream may stop anywhere."""
+    data = bytes(data)
+    assert data[:4] == b"RaS2" or (partial and len(data) < 4)
+    pages, at = [], 4
+    while at + 1796 <= len(data):
+        header = read_header(data[at : at + 1796])
+        at += 1796
+        size, unit = header["BytesPerLine"], max(1, header["BitsPerPixel"] // 8)
+        rows = bytearray()
+        while len(rows) < size * header["Height"] and (found := read_line(data, at + 1, size, unit)):
+            rows += found[0] * (data[at] + 1)
+            at = found[1]
+        assert len(rows) <= size * header["Height"], "a line repeats past the end of its page"
+        pages.append(
+            PwgPage(header, bytes(rows.translate(INVERT) if header["ColorSpace"] == BLACK else rows))
+        )
+        if not pages[-1].complete:
+            assert partial, "the stream ends inside a page"
+            return pages
+    assert partial or at == len(data), "the stream ends inside a header"
+    return pages

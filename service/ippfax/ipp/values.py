@@ -1,12 +1,21 @@
 """Attribute values. Each keeps its tag, so what was decoded encodes to the same meaning."""
 
+import re
 from datetime import datetime
 from typing import NamedTuple, Self, TypeVar
 
 DOTS_PER_INCH = 3
 DOTS_PER_CENTIMETRE = 4
+MAX_NAME_BYTES = 255
+MAX_TEXT_BYTES = 1023
+CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f]")
 
 T = TypeVar("T")
+
+
+def fitted(text: str, max_bytes: int = MAX_NAME_BYTES) -> str:
+    """`text` as a legal name or text value: no control characters, cut at a character's end."""
+    return CONTROLS.sub(" ", text).encode(errors="replace")[:max_bytes].decode(errors="ignore")
 
 
 class Range(NamedTuple):

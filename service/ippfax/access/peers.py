@@ -1,0 +1,109 @@
+"""Where a request comes from and what it called us. Forwarding headers count only from a trusted proxy."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from ipaddress import IPv4Address, IPv6Address, ip_address
+
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from ippfax.settings.model import MAX_PORT, Network, Settings
+
+IpAddress = IPv4Address | IPv6Address
+
+HEALTH_PATH = "/healthz"
+HOST = re.compile(r"(?:([\w.-]{1,253})|(\[[0-9a-f:.]{2,45})(?:X[\w.%-]+)?\])(?::(\d{0,5}))?", re.A | re.I)
+FORWARDING_HEADERS = ("X-Forwarded-For", "Forwarded")
+
+
+@dataclass(frozen=True, slots=True)
+class Peer:
+    """`secure` means TLS and `local` means this machine, both judged from the sender's end.
+
+    `authority` is the validated host and port that the sender used. `subject` is that of its verified
+    client certificate, or empty.
+    """
+
+    address: IpAddress
+    secure: bool
+    local: bool
+    proxied: bool
+    authority: str
+    subject: str
+
+    @property
+    def private(self) -> bool:
+        """Whether a password may travel on this connection."""
+        return self.secure or self.local
+
+
+PEER = web.RequestKey("peer", Peer)
+
+
+def gate(settings: Settings) -> Middleware:
+    """Sets `request[PEER]` and turns away what is not allowed, on every route but the health check."""
+    allowed = settings.access.allowed_networks
+
+    @web.middleware
+    async def admit(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path != HEALTH_PATH:
+            peer = request[PEER] = identify(request, settings.access.trusted_proxies)
+            if allowed and not _within(peer.address, allowed):
+                raise web.HTTPForbidden(text=f"{peer.address} is not in an allowed network\n")
+            if settings.tls.required and not peer.secure:
+                raise web.HTTPForbidden(text="this receiver requires TLS: use ipps:// or https://\n")
+        return await handler(request)
+
+    return admit
+
+
+def identify(request: web.Request, proxies: Iterable[Network]) -> Peer:
+    address, secure, proxied = _parse_address(request.remote or ""), request.secure, False
+    hops = _header_list(request, "X-Forwarded-For")
+    while hops and _within(address, proxies):
+        address, proxied = _parse_address(hops.pop()), True
+    if proxied:
+        secure = _header_list(request, "X-Forwarded-Proto")[-1:] == ["https"]
+    # A proxy on this machine that is not listed as trusted must not make its clients look local.
+    relayed = not proxied and any(header in request.headers for header in FORWARDING_HEADERS)
+    default_port = (443 if secure else 80) if proxied else None
+    subject = "" if proxied else _subject(request)
+    local = address.is_loopback and not relayed
+    return Peer(address, secure, local, proxied, _authority(request, default_port), subject)
+
+
+def authority_of(host: str, port: int) -> str:
+    return f"[{host.partition('%')[0]}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def _within(address: IpAddress, networks: Iterable[Network]) -> bool:
+    return any(address in network for network in networks)
+
+
+def _header_list(request: web.Request, name: str) -> list[str]:
+    return [part.strip().lower() for line in request.headers.getall(name, ()) for part in line.split(",")]
+
+
+def _parse_address(text: str) -> IpAddress:
+    try:
+        address = ip_address(text.partition("%")[0])
+    except ValueError:
+        raise web.HTTPBadRequest(text="X-Forwarded-For must hold IP addresses\n") from None
+    return (address.ipv4_mapped or address) if isinstance(address, IPv6Address) else address
+
+
+def _authority(request: web.Request, default_port: int | None) -> str:
+    own_host, own_port = request.get_extra_info("sockname", ("localhost", 0))[:2]
+    if not (header := request.headers.get("Host")):
+        return authority_of(own_host, own_port)
+    found = HOST.fullmatch(header)
+    if not found or int(found[3] or 0) > MAX_PORT:
+        raise web.HTTPBadRequest(text="the Host header is not a host name or address\n")
+    return f"{found[1] or found[2] + ']'}:{int(found[3] or default_port or own_port)}"
+
+
+def _subject(request: web.Request) -> str:
+    certificate = request.get_extra_info("peercert") or {}
+    names = [pair for part in certificate.get("subject", ()) for pair in part]
+    return ", ".join(f"{key}={value}" for key, value in names or certificate.get("subjectAltName", ()))

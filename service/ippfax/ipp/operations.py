@@ -1,0 +1,177 @@
+"""The IPP operations. Each fills in its call's answer or raises, and reaches only the caller's own jobs."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from dataclasses import replace
+
+from ippfax.access.basic import text_of
+from ippfax.ipp.call import Call
+from ippfax.ipp.codes import GroupTag, Status
+from ippfax.ipp.inflation import CODINGS
+from ippfax.ipp.job_attributes import WHICH_JOBS, job_attributes
+from ippfax.ipp.job_template import job_request
+from ippfax.ipp.message import Group
+from ippfax.ipp.offer import ANY_FORMAT
+from ippfax.ipp.printer import Printer
+from ippfax.ipp.refusals import Refusal, bad_request
+from ippfax.ipp.targets import Target
+from ippfax.ipp.values import fitted
+from ippfax.jobs.errors import NotFound, NotPossible
+from ippfax.jobs.records import UNFINISHED, Job, Query
+from ippfax.jobs.spooler import Spooler
+from pdfis.violations import Rule
+
+log = logging.getLogger(__name__)
+
+MAX_LISTED_JOBS = 500
+SUMMARY = frozenset({"job-id", "job-uri", "job-state", "job-state-reasons", "job-state-message"})
+BAD_VALUE = Status.CLIENT_ERROR_ATTRIBUTES_OR_VALUES_NOT_SUPPORTED
+
+
+class Operations:
+    """The operations of one printer. Each public method has the name of an `Operation`."""
+
+    def __init__(self, spooler: Spooler, printer: Printer) -> None:
+        self._spooler, self._printer = spooler, printer
+
+    async def get_printer_attributes(self, call: Call) -> None:
+        call.answer.groups.append(Group(GroupTag.PRINTER, self._printer.attributes(call)))
+
+    async def identify_printer(self, call: Call) -> None:
+        """The log is this printer's display."""
+        if set(call.request.operation.all("identify-actions", str)) - {"display"}:
+            call.answer.unsupported["identify-actions"] = call.request.operation["identify-actions"]
+        message = fitted(call.value("message", str) or "no message")
+        log.warning(
+            "%s asks queue %s to identify itself: %s", call.sender.address, call.target.queue, message
+        )
+
+    async def validate_job(self, call: Call) -> None:
+        self._check_document(call)
+        self._spooler.check(job_request(call, self._printer.offer))
+
+    async def create_job(self, call: Call) -> None:
+        _show(call, await self._spooler.create(job_request(call, self._printer.offer)))
+
+    async def print_job(self, call: Call) -> None:
+        document, password = self._check_document(call)
+        job = await self._spooler.create(job_request(call, self._printer.offer), document_follows=True)
+        await self._receive(call, job, document, password)
+
+    async def send_document(self, call: Call) -> None:
+        job = await self._addressed_job(call)
+        if call.value("last-document", bool) is None:
+            raise bad_request("last-document is missing")
+        await self._receive(call, job, *self._check_document(call))
+
+    async def close_job(self, call: Call) -> None:
+        _show(call, await self._spooler.close((await self._addressed_job(call)).id))
+
+    async def cancel_job(self, call: Call) -> None:
+        await self._spooler.cancel((await self._addressed_job(call)).id)
+
+    async def cancel_my_jobs(self, call: Call) -> None:
+        """With job-ids, either all of them are canceled or none (PWG 5100.11)."""
+        if job_ids := call.request.operation.all("job-ids", int):
+            jobs = [await self._own_job(call, job_id) for job_id in dict.fromkeys(job_ids)]
+            if finished := [str(job.id) for job in jobs if job.state.final]:
+                raise call.unsupported(
+                    "job-ids", Status.CLIENT_ERROR_NOT_POSSIBLE, f"finished: {', '.join(finished)}"
+                )
+        else:
+            unfinished = self._spooler.queue_status(call.target.queue).jobs
+            jobs = await self._spooler.find(
+                replace(_own(call, True), states=UNFINISHED, limit=unfinished or 1)
+            )
+        for job in jobs:
+            with suppress(NotPossible, NotFound):  # it finished meanwhile
+                await self._spooler.cancel(job.id)
+
+    async def get_job_attributes(self, call: Call) -> None:
+        _show(call, await self._addressed_job(call), call.requested("all"))
+
+    async def get_jobs(self, call: Call) -> None:
+        which, limit = call.value("which-jobs", str) or "not-completed", call.value("limit", int)
+        if which not in WHICH_JOBS:
+            raise call.unsupported(
+                "which-jobs", BAD_VALUE, f"which-jobs must be one of {', '.join(WHICH_JOBS)}"
+            )
+        if limit is not None and limit < 1:
+            raise call.unsupported("limit", BAD_VALUE, "limit must be at least 1")
+        limit = min(limit or MAX_LISTED_JOBS, MAX_LISTED_JOBS)
+        jobs = []
+        if job_ids := call.request.operation.all("job-ids", int):
+            for job_id in job_ids[:limit]:
+                with suppress(NotFound, Refusal):
+                    jobs.append(await self._own_job(call, job_id))
+        else:
+            query = _own(call, bool(call.value("my-jobs", bool)))
+            query = replace(
+                query, states=WHICH_JOBS[which], oldest_first=which == "not-completed", limit=limit
+            )
+            jobs = await self._spooler.find(query)
+        for job in jobs:
+            _show(call, job, call.requested("job-id", "job-uri"))
+            await asyncio.sleep(0)  # a long list must not hold up other requests
+
+    def _check_document(self, call: Call) -> tuple[AsyncIterator[bytes], str | None]:
+        """The document and its password. The stated format need only be a possible one: content decides."""
+        offer = self._printer.offer
+        stated = (call.value("document-format", str) or ANY_FORMAT).partition(";")[0].strip().lower()
+        if stated not in map(str.lower, offer.formats):
+            accepted = "only PDF/is, as application/pdf" if offer.pdfis_only else ", ".join(offer.formats[1:])
+            status = Status.CLIENT_ERROR_DOCUMENT_FORMAT_NOT_SUPPORTED
+            raise call.unsupported(
+                "document-format", status, f"{Rule.FORMAT_NOT_SUPPORTED}: this receiver accepts {accepted}"
+            )
+        compression = (call.value("compression", str) or "none").lower()
+        if compression not in ("none", *CODINGS):
+            status = Status.CLIENT_ERROR_COMPRESSION_NOT_SUPPORTED
+            raise call.unsupported("compression", status, "compression must be none, gzip or deflate")
+        operation = call.request.operation
+        octets = operation.first("document-password", bytes)
+        password = text_of(octets) if octets else operation.first("document-password", str)
+        return call.body.document(compression), password
+
+    async def _receive(
+        self, call: Call, job: Job, document: AsyncIterator[bytes], password: str | None
+    ) -> None:
+        call.answer.job_id = job.id
+        try:
+            job = await self._spooler.receive(job.id, document, password)
+        except Exception:
+            with suppress(NotFound):
+                _show(call, await self._spooler.get(job.id))
+            raise
+        _show(call, job)
+
+    async def _addressed_job(self, call: Call) -> Job:
+        job_id = call.value("job-id", int)
+        if "job-uri" in call.request.operation:
+            job_id = Target.parse(call.uri.path).job_id
+        if job_id is None:
+            raise bad_request("name the job with job-id or job-uri")
+        call.answer.job_id = job_id
+        return await self._own_job(call, job_id)
+
+    async def _own_job(self, call: Call, job_id: int) -> Job:
+        job = await self._spooler.get(job_id)
+        if not call.sender.owns(job.request):
+            raise Refusal(Status.CLIENT_ERROR_NOT_AUTHORIZED, f"job {job_id} belongs to another sender")
+        return job
+
+
+def _show(call: Call, job: Job, requested: frozenset[str] = SUMMARY) -> None:
+    call.answer.groups.append(Group(GroupTag.JOB, job_attributes(job, call.links, requested)))
+
+
+def _own(call: Call, by_name: bool) -> Query:
+    """The jobs that the caller owns. With `by_name`, giving no name no longer stands for every name."""
+    sender, query = call.sender, Query(queue=call.target.queue, owner=call.sender.owner)
+    if sender.owner:
+        return query
+    return replace(
+        query, sender_addresses=sender.addresses, sender=sender.name if by_name or sender.name else None
+    )

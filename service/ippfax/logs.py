@@ -1,0 +1,64 @@
+"""Log lines as text or JSON. A message is always one line, whatever a sender put into it."""
+
+import json
+import logging
+import sys
+from datetime import UTC, datetime
+from textwrap import indent
+
+from aiohttp.http import HttpProcessingError
+
+from ippfax.settings.model import LogSettings
+
+
+def escaped(text: str) -> str:
+    """Line breaks, terminal controls and direction marks become their Python escapes."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _time(record: logging.LogRecord) -> str:
+    return (
+        datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    )
+
+
+class TextFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        job = getattr(record, "job", None)
+        start = f"{_time(record)} {record.levelname:<7} " + ("" if job is None else f"[job {job}] ")
+        lines = [record.getMessage()]
+        if record.exc_info:
+            lines += indent(self.formatException(record.exc_info), "| ", lambda _: True).split("\n")
+        return "\n".join(start + escaped(line) for line in lines)
+
+
+class JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": _time(record),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "job": getattr(record, "job", None),
+            "message": record.getMessage(),
+            "exception": self.formatException(record.exc_info) if record.exc_info else None,
+        }
+        return json.dumps({key: value for key, value in entry.items() if value is not None})
+
+
+def configure(settings: LogSettings) -> None:
+    """Sends the log to standard error. Libraries are heard only from warnings up."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(JsonFormatter() if settings.format == "json" else TextFormatter())
+    level = logging.getLevelNamesMapping()[settings.level.upper()]
+    logging.basicConfig(handlers=[handler], level=max(level, logging.WARNING), force=True)
+    logging.getLogger("ippfax").setLevel(level)
+    logging.getLogger("aiohttp.server").addFilter(_shorten_bad_requests)
+    logging.captureWarnings(True)
+
+
+def _shorten_bad_requests(record: logging.LogRecord) -> bool:
+    """A peer's malformed HTTP is no fault of ours, and aiohttp's traceback would quote its headers."""
+    if record.exc_info and isinstance(record.exc_info[1], HttpProcessingError):
+        record.msg, record.exc_info = f"{record.msg}: it is not valid HTTP", None
+        record.levelno, record.levelname = logging.WARNING, "WARNING"
+    return True

@@ -1,0 +1,100 @@
+"""Assembles and runs the receiver. Whatever was started is stopped again, in reverse order."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from aiohttp import web
+
+from ippfax.access.listener import Listener
+from ippfax.access.peers import HEALTH_PATH, authority_of, gate
+from ippfax.access.tls import server_context
+from ippfax.ipp.body import BUFFER_BYTES
+from ippfax.ipp.endpoint import Endpoint
+from ippfax.ipp.targets import queue_path
+from ippfax.jobs.spooler import Spooler
+from ippfax.settings.model import Settings
+from ippfax.settings.spooling import spooler_config
+
+log = logging.getLogger(__name__)
+
+SETTINGS = web.AppKey("settings", Settings)
+SPOOLER = web.AppKey("spooler", Spooler)
+LISTENER = web.AppKey("listener", Listener)
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+LAST_REPLY_SECONDS = 1
+
+
+def build_app(settings: Settings, spooler: Spooler, listener: Listener) -> web.Application:
+    """Each part adds its routes here, and its background work to `app.cleanup_ctx`."""
+    app = web.Application(middlewares=[gate(settings)])
+    app[SETTINGS], app[SPOOLER], app[LISTENER] = settings, spooler, listener
+    app.router.add_get(HEALTH_PATH, _health)
+    Endpoint(settings, spooler, listener).attach(app)
+    return app
+
+
+async def _health(request: web.Request) -> web.Response:
+    """Healthy means that a fax would be taken. A printer that is off does not stop that."""
+    spooler = request.app[SPOOLER]
+    for queue in spooler.config.queues:
+        if not (status := spooler.queue_status(queue.name)).accepting:
+            return web.Response(status=503, text="disk full\n" if status.disk_full else "stopping\n")
+    return web.Response(text="ok\n")
+
+
+@asynccontextmanager
+async def running(settings: Settings) -> AsyncIterator[web.Application]:
+    """Raises `SettingsError`, `ListenError`, `DataFolderError` or OSError if the receiver cannot start."""
+    limits = settings.limits
+    spooler = Spooler(spooler_config(settings))
+    async with AsyncExitStack() as stack:
+        listener = Listener(settings.host, settings.port, limits)
+        stack.push_async_callback(listener.close)
+        await spooler.start()
+        try:
+            context = server_context(settings)
+            runner = web.AppRunner(
+                build_app(settings, spooler, listener),
+                access_log=None,
+                auto_decompress=False,
+                read_bufsize=BUFFER_BYTES,
+                keepalive_timeout=limits.header_seconds,
+                shutdown_timeout=LAST_REPLY_SECONDS,
+            )
+            await runner.setup()
+            stack.push_async_callback(runner.cleanup)
+            stack.push_async_callback(listener.close)
+            assert runner.server
+            listener.start(runner.server, context)
+            yield runner.app
+        finally:
+            await spooler.drain(limits.drain_seconds)  # while senders can still be answered
+
+
+async def serve(settings: Settings) -> None:
+    """Runs until SIGTERM or SIGINT, then lets running jobs finish. A second signal ends it at once."""
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    for number in STOP_SIGNALS:
+        loop.add_signal_handler(number, stop.set)
+    async with running(settings) as app:
+        authority = authority_of(settings.host.strip("[]"), app[LISTENER].port)
+        for queue in app[SPOOLER].config.queues:
+            sinks = ", ".join(sink.name for sink in queue.sinks)
+            scheme = "ipps" if settings.tls.required else "ipp"
+            log.info(
+                "listening on %s://%s%s and delivering to %s",
+                scheme,
+                authority,
+                queue_path(queue.name),
+                sinks,
+            )
+        await stop.wait()
+        for number in STOP_SIGNALS:
+            loop.remove_signal_handler(number)
+            signal.signal(number, signal.SIG_DFL)
+        log.info("stopping: running jobs have %g s to finish", settings.limits.drain_seconds)
+    log.info("stopped")

@@ -1,0 +1,167 @@
+"""Every setting, with its type and default. A field here is at once a TOML key and a variable.
+
+A new section is one more dataclass field of `Settings`. `__post_init__` raises `ValueError` with a
+message that starts with the name of the faulty key.
+"""
+
+import re
+from dataclasses import dataclass, field
+from ipaddress import IPv4Network, IPv6Network
+from pathlib import Path
+from typing import Literal, NewType
+from urllib.parse import quote
+
+from ippfax.access.passwords import PasswordHash
+from ippfax.jobs.config import DEFAULT_QUEUE, Backoff, Limits, Retention
+from ippfax.sinks.media import MEDIA
+from pdfis.options import MAX_DPI, MIN_DPI, ColorMode, Policy
+
+#: Text that no message quotes, and that is never split or trimmed.
+Secret = NewType("Secret", str)
+Network = IPv4Network | IPv6Network
+
+MAX_PORT = 65535
+QUEUE_NAME = re.compile(r"(?!\d+$)[A-Za-z0-9][A-Za-z0-9_.-]{0,62}")
+_POLICY = Policy()
+
+
+@dataclass(frozen=True, slots=True)
+class QueueSettings:
+    """`dpi` and `color` fall back on the top-level keys."""
+
+    sinks: tuple[str, ...] = ()
+    dpi: int | None = None
+    color: ColorMode | None = None
+    hold_until_verified: bool = False
+
+    def __post_init__(self) -> None:
+        if self.dpi is not None and not MIN_DPI <= self.dpi <= MAX_DPI:
+            raise ValueError(f"dpi must be between {MIN_DPI} and {MAX_DPI}, not {self.dpi}")
+
+
+@dataclass(frozen=True, slots=True)
+class PrinterSettings:
+    """How the receiver presents itself to clients."""
+
+    name: str = "ippfax"
+    location: str = ""
+    organization: str = ""
+    media: str = "iso_a4_210x297mm"
+
+    def __post_init__(self) -> None:
+        if self.media not in MEDIA:
+            raise ValueError(f"media must be one of {', '.join(MEDIA)}, not {self.media!r}")
+
+
+@dataclass(frozen=True, slots=True)
+class DocumentSettings:
+    """What is tried on an encrypted or signed document."""
+
+    strict: bool = False
+    passwords: tuple[Secret, ...] = field(default=(), repr=False)
+    certificate: Path | None = None
+    key: Path | None = None
+    trust_anchors: tuple[Path, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.key and not self.certificate:
+            raise ValueError("key needs its certificate to be set too")
+
+
+@dataclass(frozen=True, slots=True)
+class LimitSettings(Limits):
+    """The limits on jobs, and with them those on documents and connections."""
+
+    max_pages: int = _POLICY.max_pages
+    max_pdfax_cache_bytes: int = _POLICY.max_pdfax_cache_bytes
+    max_stored_bytes: int = _POLICY.max_stored_bytes
+    max_connections: int = 1000
+    max_attribute_bytes: int = 64 << 10
+    header_seconds: float = 30
+    linger_seconds: float = 600
+    drain_seconds: float = 20
+
+    def __post_init__(self) -> None:
+        for name in self.__dataclass_fields__:
+            if getattr(self, name) == 0 and not name.startswith(("min_", "idle_", "drain_")):
+                raise ValueError(f"{name} must be more than 0")
+
+
+@dataclass(frozen=True, slots=True)
+class TlsSettings:
+    """Without `certificate`, one is generated at first start, for the machine's names and `names`."""
+
+    required: bool = False
+    certificate: Path | None = None
+    key: Path | None = None
+    names: tuple[str, ...] = ()
+    client_ca: Path | None = None
+    require_client_certificate: bool = False
+
+    def __post_init__(self) -> None:
+        if self.key and not self.certificate:
+            raise ValueError("key needs its certificate to be set too")
+        if self.require_client_certificate and not self.client_ca:
+            raise ValueError("require_client_certificate needs client_ca to be set too")
+
+
+@dataclass(frozen=True, slots=True)
+class AccessSettings:
+    """No `allowed_networks` means any; no `users` means that senders need no password."""
+
+    allowed_networks: tuple[Network, ...] = ()
+    trusted_proxies: tuple[Network, ...] = ()
+    users: dict[str, PasswordHash] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        if any(not name or ":" in name for name in self.users):
+            raise ValueError("users must have names that are not empty and hold no colon")
+
+
+@dataclass(frozen=True, slots=True)
+class LogSettings:
+    format: Literal["text", "json"] = "text"
+    level: Literal["debug", "info", "warning", "error"] = "info"
+
+
+@dataclass(frozen=True, slots=True)
+class Settings(QueueSettings):
+    """The keys of a queue, at the top level, describe the default queue."""
+
+    host: str = "127.0.0.1"
+    port: int = 8631
+    data: Path = Path("data")
+    accept: Literal["any", "pdfis"] = "any"
+    keep_originals: bool = True
+    queues: dict[str, QueueSettings] = field(default_factory=dict)
+    printer: PrinterSettings = PrinterSettings()
+    documents: DocumentSettings = DocumentSettings()
+    limits: LimitSettings = LimitSettings()
+    retention: Retention = field(default_factory=Retention)
+    retry: Backoff = field(default_factory=Backoff)
+    tls: TlsSettings = TlsSettings()
+    access: AccessSettings = AccessSettings()
+    log: LogSettings = LogSettings()
+
+    def __post_init__(self) -> None:
+        QueueSettings.__post_init__(self)
+        if self.port > MAX_PORT:
+            raise ValueError(f"port must be at most {MAX_PORT}, not {self.port}")
+        if not self.host.strip():
+            raise ValueError('host must not be empty; "0.0.0.0" or "::" listens on every interface')
+        if not self.retry.first_seconds or not self.retry.max_seconds:
+            raise ValueError("retry.first_seconds and retry.max_seconds must be more than 0")
+        for name in self.queues:
+            if name == DEFAULT_QUEUE:
+                raise ValueError(f"queues.{name} is the queue that the top-level keys describe")
+            if not QUEUE_NAME.fullmatch(name):
+                raise ValueError(
+                    f"queues: {name!r} must be up to 63 letters, digits, '-', '_' and '.', not only digits"
+                )
+
+    def queue(self, name: str) -> QueueSettings:
+        """A queue with every fallback applied."""
+        own = self if name == DEFAULT_QUEUE else self.queues[name]
+        folder = self.data / ("pages" if own is self else f"pages-{name}")
+        sinks = own.sinks or (f"png:{quote(str(folder))}",)
+        return QueueSettings(sinks, own.dpi or self.dpi, own.color or self.color, own.hold_until_verified)

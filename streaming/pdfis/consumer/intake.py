@@ -1,0 +1,168 @@
+"""Reads objects into the store, charging every byte to the ledger and decrypting on the way."""
+
+from collections.abc import Generator, Iterable, Iterator
+from typing import TypeVar
+
+from pdfis.consumer import conformance
+from pdfis.consumer.census import Census
+from pdfis.consumer.dialect import PDFIS, PDFIS_CACHE_BYTES
+from pdfis.consumer.kinds import Kind, kind_of
+from pdfis.consumer.ledger import Ledger
+from pdfis.consumer.signing import SignedBytes
+from pdfis.consumer.store import Held, Life, Store
+from pdfis.consumer.tables import Finding
+from pdfis.events import Event, Notice
+from pdfis.report import Report
+from pdfis.security.cipher import Cipher
+from pdfis.syntax import tokens
+from pdfis.syntax.objects import ObjectReader, PdfObject
+from pdfis.syntax.source import MAX_PIECE_BYTES, Source, Waiting
+from pdfis.syntax.values import Ref, Value
+from pdfis.violations import DocumentError, Rule, Violation
+
+T = TypeVar("T")
+# Like `Waiting`, but it may also yield events.
+Reading = Generator[Event | None, None, T]
+
+
+class Intake:
+    """`open` an object, then either `keep` it or read its `data` and call `passed`."""
+
+    def __init__(self, source: Source, report: Report) -> None:
+        self.source = source
+        self.objects = ObjectReader(source)
+        self.ledger = Ledger(PDFIS_CACHE_BYTES, report)
+        self.census = Census()
+        self.store = Store(self.ledger, self.census)
+        self.signed_bytes = SignedBytes()
+        self.dialect = PDFIS
+        self.cipher: Cipher | None = None
+        self.page: int | None = None
+        self.pages_began = False
+        self._reading: int | None = None
+        source.on_take = self._count
+
+    def open(self, free: int | None = None) -> Waiting[Held | None]:
+        """The next object, up to its stream data; None where the objects end.
+
+        Object `free` may be the streaming image, so its bytes are not charged until it is kept.
+        """
+        self._reading = None
+        yield from tokens.skip_space(self.source)
+        self.ledger.suspend()
+        if (item := (yield from self.objects.head())) is None:
+            return None
+        self._reading = number = item.ref.number
+        if number != free:
+            self.ledger.resume()
+        if number in self.census.arrived:
+            message = f"object {number} is sent twice; give each object its own number"
+            raise DocumentError(Rule.OBJECT_ORDER, message, item.offset)
+        yield from self.objects.body(item)
+        self.census.arrive(item.ref, item.offset)
+        kind = kind_of(item)
+        return Held(item, kind, self._life(item, kind), self._visit_values(item, kind))
+
+    def keep(self, held: Held) -> Reading[None]:
+        """Reads the rest of the object into the store."""
+        self.ledger.resume()
+        if held.item.is_stream:
+            held.pieces = yield from _gather(self.data(held.item))
+        self.store.add(held)
+        yield from self._check(held)
+
+    def data(self, item: PdfObject) -> Iterator[bytes | None]:
+        """The stream's plain bytes, or None to wait."""
+        length = item.entries.get("Length")
+        if isinstance(length, Ref) and length.number in self.census.arrived:
+            length = self.store.resolve(length)
+        decrypt = self.cipher.stream(item.ref) if self.cipher else None
+        for piece in self.objects.stream(item, length):
+            yield decrypt(piece) if piece and decrypt else piece
+
+    def passed(self, image: Held) -> Reading[None]:
+        """Ends an image whose data was drawn and not kept. PDFax charges for it all the same."""
+        self.ledger.resume(free=True)
+        if not self.dialect.banded:
+            self.store.add(image)
+        yield from self._check(image)
+
+    def notices(
+        self, findings: Iterable[Finding], item: PdfObject | None = None, offset: int | None = None
+    ) -> Iterator[Notice]:
+        if offset is None:
+            offset = item.offset if item else self.source.offset
+        for rule, message in findings:
+            yield Notice(
+                Violation(rule, message, False, offset, item.ref.number if item else None, self.page)
+            )
+
+    def check_announced(self, held: Held) -> Iterator[Notice]:
+        """Requirement 7.1.6. Cached objects and colour spaces are exempt."""
+        is_color_space = held.kind is Kind.PROFILE or isinstance(held.item.value, list)
+        exempt = held.life is Life.CACHED or is_color_space or not self.dialect.banded
+        if not exempt and held.number not in self.census.promised:
+            message = f"refer to object {held.number} before sending it, or leave it out"
+            yield from self.notices([(Rule.NO_FORWARD_REFERENCE, message)], held.item)
+
+    def promise(self, number: int) -> None:
+        if number not in self.census.arrived:
+            self.census.promised.add(number)
+
+    def locate(self, error: DocumentError) -> None:
+        error.locate(self.source.offset, self._reading, self.page)
+
+    def close(self) -> None:
+        """Frees the cache now, not at some later garbage collection."""
+        self.source.on_take = None
+        self.store.clear()
+
+    def _count(self, data: bytes) -> None:
+        self.ledger.charge(len(data))
+        self.signed_bytes.add(data)
+
+    def _life(self, item: PdfObject, kind: Kind) -> Life:
+        # On a PDFax page the cache key lists what to release instead.
+        marked = item.entries.get(self.dialect.cache_key, False) is not False
+        if marked and (self.dialect.banded or kind is not Kind.PAGE):
+            return Life.CACHED
+        return Life.PAGE if self.pages_began or kind in (Kind.PAGE, Kind.IMAGE) else Life.DOCUMENT
+
+    def _visit_values(self, item: PdfObject, kind: Kind) -> int:
+        """Notes the object's references, decrypts its strings, and returns how many values it has."""
+        signature = item.entries.get("Contents") if kind is Kind.SIGNATURE else None
+        count = 0
+
+        def visit(value: Value) -> Value:
+            nonlocal count
+            count += 1
+            if isinstance(value, Ref):
+                self.promise(value.number)
+            elif isinstance(value, dict):
+                return {key: visit(each) for key, each in value.items()}
+            elif isinstance(value, list):
+                return [visit(each) for each in value]
+            elif isinstance(value, bytes) and self.cipher and value is not signature:
+                return self.cipher.stream(item.ref)(value)
+            return value
+
+        item.value = visit(item.value)
+        return count
+
+    def _check(self, held: Held) -> Iterator[Notice]:
+        return self.notices(conformance.check_object(self.dialect, held.kind, held.item), held.item)
+
+
+def _gather(data: Iterator[bytes | None]) -> Waiting[tuple[bytes, ...]]:
+    """Joins the pieces into large ones, so that data sent byte by byte costs no more to hold."""
+    pieces: list[bytes] = []
+    recent = bytearray()
+    for piece in data:
+        if piece is None:
+            yield None
+            continue
+        recent += piece
+        if len(recent) >= MAX_PIECE_BYTES:
+            pieces.append(bytes(recent))
+            recent.clear()
+    return (*pieces, bytes(recent)) if recent else tuple(pieces)

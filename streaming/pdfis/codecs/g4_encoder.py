@@ -23,6 +23,8 @@ def encode_g4(rows: bytes, width: int, height: int) -> bytes:
     return tiff[start : start + length]
 
 
-def g4_filter(width: int, height: int) -> Dictionary:
-    """The entries of an image dictionary that describe what `encode_g4` made."""
-    return {"Filter": "CCITTFaxDecode", "DecodeParms": {"K": -1, "Columns": width, "Rows": height}}
+def g4_filter(width: int, height: int, black_is_1: bool = False, byte_aligned: bool = False) -> Dictionary:
+    """The entries of an image dictionary that describe T.6 data; by default, what `encode_g4` made."""
+    parameters: Dictionary = {"K": -1, "Columns": width, "Rows": height}
+    parameters |= {"BlackIs1": black_is_1 or None, "EncodedByteAlign": byte_aligned or None}
+    return {"Filter": "CCITTFaxDecode", "DecodeParms": parameters}

@@ -1,0 +1,131 @@
+"""`ippfax send`: progress on standard error, the receipt on standard output."""
+
+import asyncio
+import getpass
+import ipaddress
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import click
+
+from ippfax.cli.recipe_options import FILE, recipe_options, secret_option, warn
+from ippfax.ipp.client import Client
+from ippfax.ipp.client_tls import ClientTls
+from ippfax.ipp.uris import Address
+from ippfax.sending.document import Document, InputError, Recipe
+from ippfax.sending.envelope import Envelope, ipp_name
+from ippfax.sending.receipt import Outcome, Receipt, harmless
+from ippfax.sending.sender import Sender
+
+
+def _seconds(flag: str, help: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return click.option(
+        flag, type=click.FloatRange(0), metavar="SECONDS", default=300, show_default=True, help=help
+    )
+
+
+@click.command("send")
+@click.argument("uri")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=FILE)
+@click.option("--to", multiple=True, help="Addressee: a name, number, e-mail address or URI; repeatable.")
+@click.option("--name", help="The job's name.  [default: the first file's name]")
+@click.option("--user", help="The sender's name, also for authentication.  [default: login name]")
+@secret_option("--auth-password", "The user's password at the receiver.")
+@secret_option("--document-password", "Tell the receiver the document's password.")
+@click.option("--ca-file", type=FILE, help="Trust these PEM certificates instead of the system's.")
+@click.option("--fingerprint", metavar="SHA256", help="Trust only the certificate with this fingerprint.")
+@click.option("--cert", type=FILE, help="A PEM client certificate for TLS.")
+@click.option("--key", type=FILE, help="Its private key, unless that is in the same file.")
+@_seconds("--retry", "How long to keep trying a busy receiver.")
+@_seconds("--wait", "How long to wait for delivery.")
+@click.option("--json", "as_json", is_flag=True, help="Print the receipt as JSON.")
+@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+@recipe_options
+def command(
+    uri: str,
+    files: tuple[Path, ...],
+    to: tuple[str, ...],
+    name: str | None,
+    user: str | None,
+    auth_password: str | None,
+    document_password: str | None,
+    ca_file: Path | None,
+    fingerprint: str | None,
+    cert: Path | None,
+    key: Path | None,
+    retry: float,
+    wait: float,
+    as_json: bool,
+    quiet: bool,
+    recipe: Recipe,
+) -> None:
+    """Send PDF, TIFF, JPEG and PNG files as one fax to an ipp://, ipps:// or ippfax:// URI."""
+    try:
+        document = Document(list(files), recipe, warn, reuse=True)
+    except InputError as error:
+        raise click.ClickException(str(error)) from error
+    if document.verbatim and document_password is None:
+        document_password = recipe.password
+    envelope = Envelope(ipp_name(name or document.name), tuple(map(harmless, to)), document_password)
+    tls = ClientTls(ca_file, fingerprint, cert, key)
+    try:
+        address = Address.parse(uri)
+        _check_security(address, tls, any((address.password, auth_password, document_password)))
+        client = Client(uri, user=ipp_name(user or address.user or _login()), password=auth_password, tls=tls)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from error
+    with _progress(quiet) as show:
+        receipt = asyncio.run(_send(client, Sender(client, document, envelope, show, retry, wait)))
+    click.echo(receipt.as_json() if as_json else receipt.as_text())
+    if receipt.outcome in (Outcome.FAILED, Outcome.UNKNOWN):
+        raise click.ClickException(harmless(str(receipt.detail)))
+
+
+async def _send(client: Client, sender: Sender) -> Receipt:
+    async with client:
+        return await sender.send()
+
+
+def _check_security(address: Address, tls: ClientTls, has_password: bool) -> None:
+    if tls.key and not tls.certificate:
+        raise ValueError("--key needs --cert")
+    if address.url.scheme == "https":
+        return
+    if tls != ClientTls():
+        raise ValueError("certificate options need an ipps:// or ippfax:// URI")
+    if has_password and not _is_loopback(address.url.host or ""):
+        raise ValueError("a password would cross the network in the clear; use an ipps:// or ippfax:// URI")
+
+
+def _is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"
+
+
+def _login() -> str:
+    with suppress(KeyError, OSError):
+        return getpass.getuser()
+    return "ippfax"
+
+
+@contextmanager
+def _progress(quiet: bool) -> Iterator[Callable[[str], None]]:
+    """One moving line on a terminal; elsewhere a line for each change."""
+    if sys.stderr.isatty() and not quiet:
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("preparing the first page") as status:
+            yield lambda text: status.update(Text(harmless(text)))
+        return
+    last = None
+
+    def show(text: str) -> None:
+        nonlocal last
+        if text != last and not quiet:
+            click.echo(harmless(last := text), err=True)
+
+    yield show

@@ -1,0 +1,1 @@
+"""The fax client behind `ippfax convert` and `ippfax send`."""

@@ -1,0 +1,99 @@
+"""Makes a page fit PDF/is and changes no more than that takes: data that conforms is kept as it is."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from pdfis.codecs.codings import G4, Jpeg
+from pdfis.formats.pages import Page, draw_page
+from pdfis.options import MAX_DPI, MIN_DPI, ColorMode, Output
+from pdfis.producer import geometry
+from pdfis.producer.bands import MAX_DRAWS_PER_PAGE, fits_cache
+from pdfis.producer.recode import flatten, recode, simplest_mode
+from pdfis.render.scene import Direct, HeldData, Image, Placement
+
+# Where gray and colour have to be reduced anyway, finer detail would only add bytes.
+REDUCED_DPI = 600
+
+
+@dataclass(frozen=True, slots=True)
+class Conformer:
+    """`color` is the richest mode to send. `warn` hears of every bilevel image that loses pixels."""
+
+    keep_size: bool
+    color: ColorMode
+    warn: Callable[[str], None]
+
+    def page(self, page: Page) -> Page:
+        if not self._only_as_a_whole(page):
+            conforming = self._image_by_image(page)
+            if fits_cache(conforming.placements):
+                return conforming
+        return self._image_by_image(flatten(page, self._flat_output(page)))
+
+    def _only_as_a_whole(self, page: Page) -> bool:
+        if geometry.overhangs(page) or len(page.placements) > MAX_DRAWS_PER_PAGE:
+            return True
+        boxes = (each.box for each in geometry.fitted(page, self.keep_size).placements)
+        return not all(geometry.pixel_range(side) for box in boxes for side in geometry.size(box))
+
+    def _flat_output(self, page: Page) -> Output:
+        """A whole multiple of the finest image's resolution where one is allowed, so no pixel is blended."""
+        mode = self._limited(max((simplest_mode(each.image) for each in page.placements), key=_depth))
+        scale = min(1.0, geometry.largest_scale(page.media_box, self.keep_size))
+        finest = max(1, round(max(max(geometry.resolutions(each)) for each in page.placements)))
+        ceiling = geometry.HIGHEST_DPI if mode is ColorMode.BILEVEL else REDUCED_DPI
+        dpi = min(finest * math.ceil(geometry.LOWEST_DPI * scale / finest), math.floor(ceiling * scale))
+        return Output(min(max(dpi, MIN_DPI), MAX_DPI), mode)
+
+    def _image_by_image(self, page: Page) -> Page:
+        page = geometry.fitted(page, self.keep_size)
+        return replace(page, placements=tuple(part for each in page.placements for part in self._image(each)))
+
+    def _image(self, placement: Placement) -> list[Placement]:
+        image, sides = placement.image, geometry.size(placement.box)
+        pixels, allowed = (image.width, image.height), [geometry.pixel_range(side) for side in sides]
+        if pixels[0] in allowed[0] and pixels[1] in allowed[1] and self._coding_conforms(image):
+            return [_verified(placement)]
+        mode = simplest_mode(image)
+        if mode is not ColorMode.BILEVEL:
+            width, height = map(_resampled, pixels, allowed)
+            return recode(placement, self._limited(mode), (width, height))
+        width, height = min(pixels[0], allowed[0][-1]), min(pixels[1], allowed[1][-1])
+        if (width, height) != pixels:
+            dpi = max(geometry.resolutions(placement))
+            self.warn(f"a bilevel image of {dpi:.0f} dpi, as sent, is reduced to {geometry.HIGHEST_DPI} dpi")
+        repeat = math.ceil(allowed[0][0] / width), math.ceil(allowed[1][0] / height)
+        return recode(placement, mode, (width, height), repeat)
+
+    def _coding_conforms(self, image: Image) -> bool:
+        match image.coding, image.color_space:
+            case G4() as coding, None | Direct(1):
+                # Viewers disagree about the parameters that are left out here.
+                plain = G4(image.width, coding.black_is_1, coding.byte_aligned)
+                return coding == plain and image.bits == 1
+            case Jpeg(), Direct(components):
+                return 8 * components <= _depth(self.color)
+        return False
+
+    def _limited(self, mode: ColorMode) -> ColorMode:
+        return min(mode, self.color, key=_depth)
+
+
+def _depth(mode: ColorMode) -> int:
+    return mode.bits_per_pixel
+
+
+def _resampled(pixels: int, allowed: range) -> int:
+    if pixels > allowed[-1]:
+        pixels = allowed[-1] * REDUCED_DPI // geometry.HIGHEST_DPI
+    return max(pixels, allowed[0])
+
+
+def _verified(placement: Placement) -> Placement:
+    """Decodes data that will pass through, so that damage is found here and not on the receiver's paper."""
+    data = HeldData((b"".join(filter(None, placement.image.data)),))
+    held = replace(placement, image=replace(placement.image, data=data))
+    for _ in draw_page(Page(held.box, 0, (held,)), 1, None):
+        pass
+    return held

@@ -1,0 +1,69 @@
+"""Page sizes and resolutions. A page is only ever scaled alike on both axes, and never cropped."""
+
+import math
+from dataclasses import replace
+from functools import reduce
+
+from pdfis.formats.pages import POINTS_PER_INCH, Page
+from pdfis.render.scene import Box, Placement
+
+MAX_PAGE_WIDTH = 596  # section 4.9
+MAX_PAGE_SIDE = 14_400  # PDF 1.4, appendix C
+LOWEST_DPI, HIGHEST_DPI = 300, 1200  # section 7.1, item 12
+
+# Scanners round their page sizes. An image this far over the edge, in points, widens the page.
+MAX_OVERHANG = 1.0
+# For the same reason a scan can miss 300 dpi by a hair. Scaling this little spares its data.
+MAX_NUDGE = 0.003
+_ROUNDING = 1e-6
+
+
+def size(box: Box) -> tuple[float, float]:
+    return box.right - box.left, box.top - box.bottom
+
+
+def resolutions(placement: Placement) -> tuple[float, float]:
+    width, height = size(placement.box)
+    return placement.image.width * POINTS_PER_INCH / width, placement.image.height * POINTS_PER_INCH / height
+
+
+def pixel_range(points: float) -> range:
+    """The pixel counts that PDF/is allows along an image's side. Empty for a side under 1/1200 inch."""
+    inches = points / POINTS_PER_INCH
+    fewest = max(1, math.ceil(inches * LOWEST_DPI * (1 - _ROUNDING)))
+    return range(fewest, math.floor(inches * HIGHEST_DPI * (1 + _ROUNDING)) + 1)
+
+
+def overhangs(page: Page) -> bool:
+    """Whether the page shows only a part of some image."""
+    return any(abs(a - b) > MAX_OVERHANG for a, b in zip(_extent(page), page.media_box, strict=True))
+
+
+def largest_scale(box: Box, keep_size: bool) -> float:
+    width, height = size(box)
+    return min((MAX_PAGE_SIDE if keep_size else MAX_PAGE_WIDTH) / width, MAX_PAGE_SIDE / height)
+
+
+def fitted(page: Page, keep_size: bool) -> Page:
+    """The page at the size it is sent in, with its origin at the bottom left corner."""
+    extent = _extent(page)
+    largest = largest_scale(extent, keep_size)
+    scale = min(1.0, largest)
+    dpis = [dpi / scale for each in page.placements for dpi in resolutions(each)] or [LOWEST_DPI]
+    nudge = min(1.0, min(dpis) / LOWEST_DPI) * max(1.0, max(dpis) / HIGHEST_DPI)
+    if abs(nudge - 1) <= MAX_NUDGE:
+        scale = min(scale * nudge, largest)
+
+    def moved(box: Box) -> Box:
+        origin = (extent.left, extent.bottom) * 2
+        return Box(*((edge - zero) * scale for edge, zero in zip(box, origin, strict=True)))
+
+    return Page(moved(extent), page.rotate, tuple(replace(p, box=moved(p.box)) for p in page.placements))
+
+
+def _extent(page: Page) -> Box:
+    return reduce(_union, (each.box for each in page.placements), page.media_box)
+
+
+def _union(a: Box, b: Box) -> Box:
+    return Box(min(a.left, b.left), min(a.bottom, b.bottom), max(a.right, b.right), max(a.top, b.top))

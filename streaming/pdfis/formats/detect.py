@@ -25,8 +25,8 @@ READERS = {
     Kind.PWG_RASTER: ("pdfis.formats.raster.reader", "PwgRasterReader"),
     Kind.APPLE_RASTER: ("pdfis.formats.raster.reader", "AppleRasterReader"),
     Kind.JPEG: ("pdfis.formats.jpeg.reader", "JpegReader"),
-    Kind.TIFF: ("pdfis.formats.stored.reader", "StoredReader"),
-    Kind.PDF: ("pdfis.formats.stored.reader", "StoredReader"),
+    Kind.TIFF: ("pdfis.formats.stored.reader", "TiffReader"),
+    Kind.PDF: ("pdfis.formats.stored.reader", "PdfReader"),
 }
 
 

@@ -1,0 +1,1 @@
+"""JPEG files, read as they arrive wherever their coding allows."""

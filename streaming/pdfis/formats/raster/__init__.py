@@ -1,0 +1,1 @@
+"""PWG Raster and Apple Raster, read as they arrive."""

@@ -1,0 +1,99 @@
+"""A stored PDF. A page of nothing but plain images keeps them exact; any other page is rendered."""
+
+import io
+import re
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+import pikepdf
+
+from pdfis.formats.pages import Page
+from pdfis.formats.stored.worker import pdf_raster
+from pdfis.formats.stored.worker.pdf_content import placed_images
+from pdfis.formats.stored.worker.pdf_damage import DamageCheck
+from pdfis.formats.stored.worker.pdf_images import Inexact
+from pdfis.formats.stored.worker.pdf_pages import entry, page_box, rotation
+from pdfis.formats.stored.worker.pdf_rendering import Pdfium
+from pdfis.options import Output
+from pdfis.render.scene import Placement
+from pdfis.violations import DocumentError, Rule, Violation
+
+OBJECT_KEYWORD = re.compile(rb"\d\s+obj\b|endobj")
+
+
+class PdfDocument:
+    def __init__(self, data: bytes, passwords: Iterable[str], output: Output | None) -> None:
+        _check_whole(data)
+        self._data, self._output = data, output
+        self._pdf, self._password = _unlock(data, passwords)
+        promised = entry(self._pdf.Root, "/Pages", "/Count")
+        self._pages = list(self._pdf.pages)
+        repaired = bool(self._pdf.get_warnings())
+        self._damage = DamageCheck(self._pdf, repaired)
+        self.format = "pdf-raster" if pdf_raster.is_claimed(data) else "pdf"
+        self.encrypted = self._pdf.is_encrypted
+        self.page_count = len(self._pages)
+        if repaired and isinstance(promised, int) and promised > self.page_count:
+            raise DocumentError(
+                Rule.SYNTAX, f"only {self.page_count} of the PDF's {promised} pages are left in it"
+            )
+
+    def notices(self, index: int) -> Iterator[Violation]:
+        if self.format == "pdf-raster":
+            if index == 0:
+                yield from pdf_raster.file_notices(self._pdf, self._data)
+            yield from pdf_raster.page_notices(self._pages, index, self._offsets)
+
+    def page(self, index: int) -> Page:
+        page = self._pages[index]
+        self._damage.check_content(page)
+        box, rotate = page_box(page), rotation(page)
+        try:
+            return Page(box, rotate, placed_images(self._pdf, page, box))
+        except Inexact:
+            self._damage.check_resources(page)
+        return Page(box, rotate, (Placement(self._pdfium.render(index, box, self._output), box),))
+
+    @cached_property
+    def _offsets(self) -> dict[tuple[int, int], int]:
+        return {key: found.offset or 0 for key, found in self._pdf.get_xref_table().items()}
+
+    @cached_property
+    def _pdfium(self) -> Pdfium:
+        """Where pdfium repairs a file differently from qpdf, it is given qpdf's repair."""
+        if (pdfium := Pdfium.open(self._data, self._password)) and pdfium.page_count == self.page_count:
+            return pdfium
+        repaired = io.BytesIO()
+        self._pdf.save(repaired, compress_streams=False, fix_metadata_version=False)
+        if pdfium := Pdfium.open(repaired.getvalue(), ""):
+            return pdfium
+        raise DocumentError(Rule.SYNTAX, "the PDF's structure is damaged beyond repair")
+
+
+def _check_whole(data: bytes) -> None:
+    """Both libraries would show what they can of a file that was cut, as if it were all."""
+    end = data.rfind(b"%%EOF")
+    if end < 0 or OBJECT_KEYWORD.search(data, end):
+        raise DocumentError(Rule.TRUNCATED, "the PDF ends before its last %%EOF; send all of it")
+
+
+def _unlock(data: bytes, passwords: Iterable[str]) -> tuple[pikepdf.Pdf, str]:
+    refusal = "the PDF is encrypted and no known password opens it"
+    for password in ("", *passwords):
+        try:
+            # Inherited attributes stay where they are, as PDF/raster has rules about that.
+            pdf = pikepdf.open(io.BytesIO(data), password=password, inherit_page_attributes=False)
+        except pikepdf.PasswordError:
+            continue
+        except pikepdf.PdfError as error:
+            raise _unreadable(str(error).rpartition(": ")[2]) from None
+        if not pdf.is_encrypted or pdf.owner_password_matched or pdf.allow.print_lowres:
+            return pdf, password
+        refusal = "the PDF does not permit printing; give its owner password"
+    raise DocumentError(Rule.PASSWORD_REQUIRED, refusal)
+
+
+def _unreadable(cause: str) -> DocumentError:
+    if "encrypt" in cause.lower():
+        return DocumentError(Rule.PASSWORD_REQUIRED, f"the PDF's encryption cannot be undone: {cause}")
+    return DocumentError(Rule.SYNTAX, f"the PDF's structure is damaged: {cause}")

@@ -1,0 +1,71 @@
+"""Text and vectors, drawn by pdfium one band at a time on the very pixels that the printer will get."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any, Self
+
+import pypdfium2
+from pypdfium2 import raw
+
+from pdfis.codecs.codings import Flate
+from pdfis.codecs.decoders import check_layout
+from pdfis.formats.stored.worker.document import deflated
+from pdfis.options import ColorMode, Output
+from pdfis.render.geometry import Sheet
+from pdfis.render.scene import Box, Direct, Image
+from pdfis.violations import DocumentError, Rule
+
+BAND_BYTES = 32 << 20
+# Checking a document still draws it, which shows that it can be drawn.
+PROOF = Output(36, ColorMode.GRAY)
+
+AS_PRINTED = raw.FPDF_ANNOT | raw.FPDF_PRINTING
+FLAGS = {
+    ColorMode.RGB: AS_PRINTED | raw.FPDF_REVERSE_BYTE_ORDER,
+    ColorMode.GRAY: AS_PRINTED,
+    # Gray edges would be halftoned into a fringe of dots.
+    ColorMode.BILEVEL: AS_PRINTED | raw.FPDF_RENDER_NO_SMOOTHTEXT | raw.FPDF_RENDER_NO_SMOOTHPATH,
+}
+WHITE = (255, 255, 255, 255)
+
+
+class Pdfium:
+    def __init__(self, document: pypdfium2.PdfDocument) -> None:
+        self._document = document
+        document.init_forms()  # gives filled fields an appearance where the file has none
+        self.page_count = len(document)
+
+    @classmethod
+    def open(cls, data: bytes, password: str) -> Self | None:
+        try:
+            return cls(pypdfium2.PdfDocument(data, password or None))
+        except pypdfium2.PdfiumError:
+            return None
+
+    def render(self, index: int, box: Box, output: Output | None) -> Image:
+        """The page without its /Rotate, to be placed on `box`. Bands are drawn as the data is read."""
+        output = output or PROOF
+        sheet = Sheet(box, output)
+        _, _, width, height = sheet.rows(0, sheet.height)
+        space = Direct(3 if output.color is ColorMode.RGB else 1)
+        check_layout(Flate(), width, height, space.components, 8)
+        try:
+            page = self._document[index]
+        except pypdfium2.PdfiumError:
+            raise DocumentError(Rule.SYNTAX, "the page's dictionary is damaged") from None
+        page.set_rotation(0)
+        return Image(width, height, 8, space, Flate(), deflated(_bands(page, width, height, output.color)))
+
+
+def _bands(page: Any, width: int, height: int, color: ColorMode) -> Iterator[bytes]:
+    layout, stride = (
+        (raw.FPDFBitmap_BGR, width * 3) if color is ColorMode.RGB else (raw.FPDFBitmap_Gray, width)
+    )
+    band_rows = BAND_BYTES // stride
+    with closing(page):
+        for top in range(0, height, band_rows):
+            rows = min(band_rows, height - top)
+            with closing(pypdfium2.PdfBitmap.new_native(width, rows, layout, stride=stride)) as bitmap:
+                bitmap.fill_rect(WHITE, 0, 0, width, rows)
+                raw.FPDF_RenderPageBitmap(bitmap, page, 0, -top, width, height, 0, FLAGS[color])
+                yield bytes(bitmap.buffer)

@@ -24,8 +24,8 @@ INQUIRY_SECONDS = 30.0
 
 _BUSY = (Status.SERVER_ERROR_BUSY, Status.SERVER_ERROR_SERVICE_UNAVAILABLE, Status.SERVER_ERROR_TOO_MANY_JOBS)
 _HTTP_BUSY = (429, 503)
-# A proxy answers so when it has passed a request on and lost the reply.
-_HTTP_NO_REPLY = (502, 504)
+# These leave open whether the request was acted on; a proxy gives the last two when it lost the reply.
+_HTTP_NO_REPLY = (500, 502, 504)
 
 T = TypeVar("T")
 
@@ -154,7 +154,11 @@ class Sender:
     async def _follow(self, seconds: float) -> JobStatus:
         if self._job_id is None:
             return JobStatus()
-        return await jobs.follow(self._client, self._job_id, seconds, self._on_progress)
+        try:
+            return await jobs.follow(self._client, self._job_id, seconds, self._on_progress)
+        except asyncio.CancelledError:
+            # Ctrl-C ends only the wait: without a receipt, the user would send the fax again.
+            return JobStatus()
 
     def _conclude(self, status: JobStatus, undecided: Outcome, why: str | None) -> Receipt:
         if status.state == JobState.COMPLETED:

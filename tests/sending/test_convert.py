@@ -1,0 +1,216 @@
+"""`ippfax convert` on files as users' programs save them."""
+
+import io
+import subprocess
+
+import numpy as np
+import pikepdf
+import pytest
+from PIL import Image, ImageOps
+
+from pdfis.report import Verdict
+from pdfis.violations import Rule
+from tests.support.certificates import issue
+from tests.support.documents import blocks, fax, g4, jpeg, photo
+from tests.support.faxes import difference, images_in, ippfax, poppler, produce, qpdf_check, receive, same
+from tests.support.rows import refusal
+from tests.support.tools import need
+
+
+@pytest.fixture
+def convert(tmp_path):
+    def run(*arguments):
+        result = ippfax("convert", *arguments, "-o", tmp_path / "out.pdf")
+        assert (result.exit_code, result.stderr) == (0, "")
+        return (tmp_path / "out.pdf").read_bytes()
+
+    return run
+
+
+def saved(path, picture, **options):
+    picture.save(path, **options)
+    return path
+
+
+def pdf_page(path, size, content, image=None, encryption=None, **keys):
+    """A one-page PDF. `image` is a picture, which the content calls /Im."""
+    with pikepdf.new() as pdf:
+        page = pdf.add_blank_page(page_size=size)
+        font = pikepdf.Dictionary(
+            Type=pikepdf.Name.Font, Subtype=pikepdf.Name.Type1, BaseFont=pikepdf.Name.Helvetica
+        )
+        page.Resources = pikepdf.Dictionary(Font=pikepdf.Dictionary(F=font))
+        if image:
+            bilevel = image.mode == "1"
+            coding = f"/Filter /CCITTFaxDecode /DecodeParms << /K -1 /Columns {image.width} >>"
+            entries = f"/Subtype /Image /Width {image.width} /Height {image.height} " + (
+                f"/BitsPerComponent 1 /ColorSpace /DeviceGray {coding}"
+                if bilevel
+                else "/BitsPerComponent 8 /ColorSpace /DeviceRGB /Filter /DCTDecode"
+            )
+            dictionary = pikepdf.Object.parse(f"<< {entries} >>".encode())
+            stream = pdf.make_stream(g4(image) if bilevel else jpeg(image), dictionary)
+            page.Resources = pikepdf.Dictionary(XObject=pikepdf.Dictionary(Im=stream))
+        page.Contents = pdf.make_stream(content)
+        for key, value in keys.items():
+            page[f"/{key}"] = value
+        pdf.save(path, encryption=encryption)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("down", "repeat", "coding", "order", "white_is_zero"),
+    [
+        (98, 3, "g3", "lsb2msb", True),
+        (196, 2, "g3:2d", "msb2lsb", False),
+        (98, 3, "g4", "msb2lsb", False),
+        (196, 2, "g4", "lsb2msb", True),
+        (196, 2, "packbits", "msb2lsb", True),
+    ],
+)
+def test_a_fax_tiff_keeps_its_shape_and_every_pixel(
+    tmp_path, convert, down, repeat, coding, order, white_is_zero
+):
+    picture = blocks(1728, 120)
+    plain = saved(tmp_path / "plain.tif", picture, dpi=(204, down), tiffinfo={262: int(not white_is_zero)})
+    subprocess.run([need("tiffcp"), "-c", coding, "-f", order, plain, tmp_path / "fax.tif"], check=True)
+    document = convert(tmp_path / "fax.tif")
+    (page,) = receive(document)[1]
+    assert page.width / page.height == pytest.approx((1728 / 204) / (120 / down), rel=0.01)
+    with pikepdf.open(io.BytesIO(document)) as pdf:
+        (sent,) = (pikepdf.PdfImage(each).as_pil_image() for each in pdf.pages[0].Resources.XObject.values())
+    assert same(sent, picture.resize((2 * 1728, repeat * 120), Image.Resampling.NEAREST))
+
+
+def test_conforming_data_passes_through_untouched(tmp_path, convert):
+    text, picture = blocks(2480, 90), photo(600, 300)
+    (tmp_path / "photo.jpg").write_bytes(data := jpeg(picture, dpi=(300, 300), quality=40))
+    inverse = ImageOps.invert(text)  # Pillow writes black as zero, which G4 codes as white runs
+    document = convert(
+        saved(tmp_path / "text.tif", inverse, compression="group4", dpi=(300, 300), strip_size=1 << 30),
+        tmp_path / "photo.jpg",
+        pdf_page(tmp_path / "text.pdf", (595, 21.6), b"595.28 0 0 21.6 0 0 cm /Im Do", blocks(2480, 90, 1)),
+        pdf_page(tmp_path / "photo.pdf", (72, 36), b"72 0 0 36 0 0 cm /Im Do", picture),
+    )
+    assert [each[3] for each in images_in(document)] == [
+        g4(text),
+        data,
+        g4(blocks(2480, 90, 1)),
+        jpeg(picture),
+    ]
+    assert same(receive(document)[1][0], inverse)
+    qpdf_check(tmp_path / "out.pdf")
+
+
+def test_letter_is_shrunk_unless_its_size_is_kept(tmp_path, convert):
+    letter = saved(tmp_path / "letter.png", blocks(2550, 330), dpi=(300, 300))
+    with pikepdf.open(io.BytesIO(convert(letter))) as pdf:
+        assert list(map(float, pdf.pages[0].MediaBox)) == pytest.approx([0, 0, 596, 79.2 * 596 / 612])
+    kept = convert(letter, "--keep-size")
+    assert same(receive(kept, strict=False)[1][0], blocks(2550, 330))
+    assert refusal(receive, kept).rule is Rule.PAGE_WIDTH
+
+
+def with_orientation(value):
+    exif = Image.Exif()
+    exif[0x0112] = value
+    return exif
+
+
+def half_clear(picture):
+    return Image.merge("RGBA", (*picture.split(), Image.new("L", picture.size, 128)))
+
+
+PHOTO = photo(120, 80)
+PICTURES = {
+    "turned.jpg": (PHOTO, {"exif": with_orientation(6)}, PHOTO.rotate(-90, expand=True)),
+    "mirrored.png": (PHOTO, {"exif": with_orientation(2)}, ImageOps.mirror(PHOTO)),
+    "progressive.jpg": (PHOTO, {"progressive": True, "dpi": (300, 300)}, PHOTO),
+    "cmyk.jpg": (PHOTO.convert("CMYK"), {}, PHOTO),
+    "clear.png": (half_clear(PHOTO), {}, Image.blend(PHOTO, Image.new("RGB", PHOTO.size, "white"), 0.5)),
+    "deep.png": (Image.fromarray(np.asarray(PHOTO.convert("L"), np.uint16) * 257), {}, PHOTO.convert("L")),
+    "palette.png": (PHOTO.quantize(64), {"dpi": (1, 1)}, PHOTO.quantize(64)),
+    "fine.jpg": (PHOTO, {"dpi": (65535, 65535)}, PHOTO),
+    "color.tif": (PHOTO, {"compression": "tiff_lzw", "dpi": (150, 150)}, PHOTO),
+}
+
+
+@pytest.mark.parametrize("name", PICTURES)
+def test_a_picture_looks_as_it_does_in_a_viewer(tmp_path, convert, name):
+    picture, options, expected = PICTURES[name]
+    (page,) = receive(convert(saved(tmp_path / name, picture, **options)), color="rgb")[1]
+    assert page.width / page.height == pytest.approx(expected.width / expected.height, rel=0.01)
+    assert difference(page, expected, (20, 20)) < 3
+
+
+@pytest.mark.parametrize(("color", "coding"), [("rgb", "/DCTDecode"), ("bilevel", "/CCITTFaxDecode")])
+def test_text_is_rendered(tmp_path, convert, color, coding):
+    source = pdf_page(tmp_path / "text.pdf", (144, 72), b"9 9 40 20 re f BT /F 30 Tf 9 40 Td (Order) Tj ET")
+    document = convert(source, "--color", color, "--dpi", 400)
+    assert images_in(document)[0][:3] == (800, 400, coding)
+    assert difference(receive(document, color="gray")[1][0], poppler(source, 300), (16, 8)) < 4
+
+
+def test_a_cropped_and_turned_scan_looks_the_same(tmp_path, convert):
+    keys = {"CropBox": [18, 0, 108, 54], "Rotate": 90}
+    source = pdf_page(tmp_path / "scan.pdf", (144, 72), b"144 0 0 72 0 0 cm /Im Do", blocks(400, 200), **keys)
+    receive(convert(source))
+    assert difference(poppler(tmp_path / "out.pdf", 400), poppler(source, 400), (15, 25)) < 6
+
+
+def test_pdfis_is_joined_without_recoding(tmp_path, convert):
+    (tmp_path / "banded.pdf").write_bytes(original := fax(blocks(300, 200), band_rows=64))
+    assert [each[3] for each in images_in(convert(tmp_path / "banded.pdf"))] == [
+        each[3] for each in images_in(original)
+    ]
+
+
+def test_an_encrypted_file_is_opened_then_encrypted_and_signed_anew(tmp_path, convert):
+    drawing, secret = b"72 0 0 36 0 0 cm /Im Do", pikepdf.Encryption(user="old", owner="old")
+    source = pdf_page(tmp_path / "in.pdf", (72, 36), drawing, blocks(300, 150), secret)
+    refused = ippfax("convert", source, "-o", tmp_path / "out.pdf")
+    assert (refused.exit_code, "password-required" in refused.stderr) == (1, True)
+    desk = issue("front desk")
+    keys = desk.save(tmp_path / "desk.pem")
+    document = convert(source, "--password", "old", "--encrypt-for", keys, "--sign", keys)
+    report, pages = receive(document, identities=(desk.identity(),), trust_anchors=(desk.pem,))
+    assert (report.encrypted, report.signature.verdict) == (True, Verdict.TRUSTED)
+    assert same(pages[0], blocks(300, 150))
+
+
+BAD_FILES = {
+    "format-not-supported": b"Dear front desk,",
+    "truncated": jpeg(PHOTO)[:900],
+    "image-damaged": produce(blocks(300, 300)).replace(g4(blocks(300, 300))[90:130], bytes(40)),
+}
+
+
+@pytest.mark.parametrize("rule", BAD_FILES)
+def test_a_bad_file_is_named_and_the_old_output_stays(tmp_path, rule):
+    (tmp_path / "bad").write_bytes(BAD_FILES[rule])
+    (tmp_path / "out.pdf").write_bytes(b"old")
+    result = ippfax(
+        "convert", saved(tmp_path / "good.png", PHOTO), tmp_path / "bad", "-o", tmp_path / "out.pdf"
+    )
+    assert result.exit_code == 1
+    assert f"bad: {rule}" in result.stderr
+    assert (tmp_path / "out.pdf").read_bytes() == b"old"
+    assert sorted(each.name for each in tmp_path.iterdir()) == ["bad", "good.png", "out.pdf"]
+
+
+def test_standard_output_can_be_the_destination(tmp_path):
+    result = ippfax("convert", saved(tmp_path / "in.png", blocks(90, 90), dpi=(300, 300)), "-o", "-")
+    assert same(receive(result.stdout_bytes)[1][0], blocks(90, 90))
+
+
+def test_wrong_usage_exits_with_2(tmp_path):
+    source, out = saved(tmp_path / "in.png", PHOTO), ["-o", tmp_path / "out.pdf"]
+    for message, arguments in {
+        "overwrite an input": ["-o", source],
+        "not X.509": [*out, "--sign", source],
+        "needs --sign": [*out, "--sign-key", source],
+        "not both": [*out, "--encrypt-password", "x", "--encrypt-for", source],
+        "protects nothing": [*out, "--encrypt-password", ""],
+    }.items():
+        result = ippfax("convert", source, *arguments)
+        assert (result.exit_code, message in result.stderr) == (2, True)

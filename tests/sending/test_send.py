@@ -1,0 +1,104 @@
+"""`ippfax send` to a real `ippfax serve` that prints on a socket printer."""
+
+import hashlib
+import json
+import ssl
+
+import pytest
+from PIL import ImageOps
+
+from ippfax.access.passwords import PasswordHash
+from pdfis.producer import PasswordEncryption
+from tests.support.certificates import authority, issue
+from tests.support.documents import blocks, fax
+from tests.support.faxes import ippfax, produce, same
+from tests.support.printers import SocketPrinter
+from tests.support.pwg import read_pwg
+from tests.support.service import Service
+
+PAGE = blocks(300, 200)
+
+
+@pytest.fixture(scope="module")
+def printer():
+    with SocketPrinter() as printer:
+        yield printer
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory, printer):
+    flags = ["--sink", printer.uri, "--dpi", 300, "--color", "bilevel"]
+    with Service(tmp_path_factory.mktemp("open"), *flags) as service:
+        yield service
+
+
+@pytest.fixture(scope="module")
+def guarded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("guarded")
+    (folder / "clients.pem").write_bytes(authority("root").pem)
+    config = (
+        f'[tls]\nclient_ca = "{folder}/clients.pem"\n[access.users]\ndesk = "{PasswordHash.of("secret")}"'
+    )
+    with Service(folder, "--sink", "null:", config=config) as service:
+        yield service
+
+
+@pytest.fixture
+def document(tmp_path):
+    (tmp_path / "fax.pdf").write_bytes(fax(PAGE))
+    return tmp_path / "fax.pdf"
+
+
+def last_printout(printer):
+    return [page.picture for page in read_pwg(printer.wait_for_jobs(len(printer.jobs))[-1])]
+
+
+def test_a_three_page_g4_tiff_reaches_the_printer_bit_for_bit(service, printer, tmp_path):
+    pages = [blocks(2480, 3508, 0), ImageOps.invert(blocks(2480, 3508, 1)), blocks(1001, 333, 2)]
+    path = tmp_path / "fax.tif"
+    pages[0].save(path, compression="group4", dpi=(300, 300), save_all=True, append_images=pages[1:])
+    result = ippfax("send", service.uri, path, "--to", "front desk", "--to", "+1 555 0100")
+    assert result.exit_code == 0
+    receipt = {line[:16].strip(): line[16:] for line in result.stdout.splitlines()}
+    assert (receipt["outcome"], receipt["pages"], receipt["pages delivered"]) == ("delivered", "3", "3")
+    assert "sent page 3" in result.stderr
+    assert all(same(*pair) for pair in zip(last_printout(printer), pages, strict=True))
+    job = service.job(int(receipt["job"]))
+    assert job.first("job-recipient-name", str) == "front desk"
+    assert job["destination-uris"][0].data.first("destination-uri", str) == "tel:+15550100"
+
+
+def test_an_encrypted_document_needs_its_password(service, printer, document):
+    document.write_bytes(produce(PAGE, encryption=PasswordEncryption("für dich")))
+    refused = ippfax("send", service.uri, document)
+    assert (refused.exit_code, "password-required" in refused.stderr) == (1, True)
+    result = ippfax("send", service.uri, document, "--json", "-q", env={"IPPFAX_SEND_PASSWORD": "für dich"})
+    assert (result.exit_code, result.stderr) == (0, "")
+    assert json.loads(result.stdout)["sha256"] == hashlib.sha256(document.read_bytes()).hexdigest()
+    assert same(last_printout(printer)[0], PAGE)
+
+
+def test_a_violation_is_reported_by_its_rule_with_the_pages_that_came_out(service, document):
+    document.write_bytes(fax(PAGE, PAGE)[:-20])
+    result = ippfax("send", service.uri, document, "--json")
+    assert (result.exit_code, "truncated" in result.stderr) == (1, True)
+    assert json.loads(result.stdout)["pages_delivered"] == 2
+
+
+def test_tls_is_verified_and_the_sender_authenticated(guarded, document, tmp_path):
+    certificate = guarded.data / "tls" / "certificate.pem"
+    pin = hashlib.sha256(ssl.PEM_cert_to_DER_cert(certificate.read_text())).hexdigest()
+    login = ["--user", "desk", "--auth-password", "secret"]
+    client = issue("front desk", authority("root")).save(tmp_path / "client.pem")
+    for scheme, options, words in [
+        ("ipps", [*login, "--ca-file", certificate], "delivered"),
+        ("ippfax", [*login, "--fingerprint", pin], "delivered"),
+        ("ipps", ["--fingerprint", pin, "--cert", client], "delivered"),
+        ("ipps", login, "certificate"),
+        ("ipps", [*login, "--fingerprint", "00" * 32], "not the pinned"),
+        ("ipps", ["--fingerprint", pin], "401"),
+    ]:
+        result = ippfax("send", guarded.uri.replace("ipp:", f"{scheme}:"), document, "--json", *options)
+        receipt = json.loads(result.stdout)
+        assert words in (receipt["detail"] or receipt["outcome"])
+        assert result.exit_code == (words != "delivered")

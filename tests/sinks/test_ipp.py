@@ -10,11 +10,12 @@ from PIL import Image
 from ippfax.ipp.codes import JobState, Operation, Status, Tag
 from ippfax.ipp.values import Resolution
 from ippfax.sinks.base import LONG_EDGE, Progress, SinkError
+from ippfax.sinks.ipp_job import RemoteJob
 from ippfax.sinks.registry import destination
 from pdfis.options import ColorMode
 from tests.support.deliveries import deliver, feed, feed_half, receipt, same, ticket
 from tests.support.documents import blocks
-from tests.support.ipp_printer import A4, LETTER, IppPrinter
+from tests.support.ipp_printer import A4, LETTER, IppPrinter, PrinterJob
 from tests.support.printers import SocketPrinter, wait_until
 from tests.support.tools import need
 
@@ -211,6 +212,20 @@ def test_a_job_that_ends_badly_counts_only_its_printed_sheets(ending, sides, pag
         sink = sink_for(printer, sides=sides)
         assert failure(sink, *PAGES).permanent == permanent
     assert sink.progress == Progress(pages)
+
+
+def test_an_upload_whose_end_was_lost_with_the_reply_is_not_taken_for_printed():
+    unanswered = RemoteJob("fax", before=0, duplex=False, booted=None, id=1, pages=3).progress()
+    with IppPrinter() as printer:
+        printer.jobs[1] = PrinterJob(None, "fax", state=JobState.COMPLETED, impressions=2)
+        deliver(sink_for(printer, progress=unanswered), *PAGES)
+        assert same(pictures(printer.jobs[2]), PAGES[1:])
+
+        printer.jobs[1] = PrinterJob(None, "fax")
+        waiting = sink_for(printer, "timeout=1", progress=unanswered)
+        assert "job-incoming" in str(failure(waiting, *PAGES))
+        deliver(sink_for(printer, progress=waiting.progress), *PAGES)
+        assert printer.jobs[1].state == JobState.CANCELED and same(pictures(printer.jobs[3]), PAGES)
 
 
 def test_a_reset_in_mid_page_resumes_at_that_page():

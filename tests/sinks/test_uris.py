@@ -85,6 +85,11 @@ def test_the_uri_beats_settings_and_a_sender_may_only_reduce_colour(query, setti
     assert destination(f"null:{query}", *settings).open(ticket(color=asked)).start_job() == output
 
 
+@pytest.mark.parametrize("uri", ["ipp://cups:631/printers/desk@annex?dpi=300", "socket://[::1]:9101"])
+def test_a_uri_without_credentials_is_its_own_name(uri):
+    assert destination(uri).name == uri
+
+
 def test_paper_comes_from_its_name():
     assert (paper("Letter").width, paper("na_legal_8.5x14in").height) == (612, 1008)
     assert paper("jis_b5_182x257mm").width == pytest.approx(515.9, abs=0.1)

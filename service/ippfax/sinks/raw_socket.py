@@ -115,8 +115,8 @@ class _SocketSink(PrinterSink):
 
     def _broken(self, error: OSError, doubtful: bool = False) -> SinkError:
         self._close()
-        name, pages = self._printer.name, self.progress.pages
-        doubts = int(self.progress.memo.removeprefix(_DOUBT) or 0) + doubtful
+        name, pages, memo = self._printer.name, self.progress.pages, self.progress.memo
+        doubts = doubtful + (int(memo.removeprefix(_DOUBT)) if memo.startswith(_DOUBT) else 0)
         if doubts >= MAX_DOUBTFUL_ATTEMPTS:
             self.progress = Progress(pages)
             return SinkError(

@@ -15,6 +15,8 @@ Parser = Callable[[str], T]
 
 # Up to the last "@", because a password may hold an unescaped "/", "?" or "@".
 _CREDENTIALS = re.compile(r"^([^/?]*//(?!/)).*@", re.DOTALL)
+# An "@" after a plain host belongs to the path, as in CUPS's queue@server.
+_PLAIN_HOST = re.compile(r"[^/?]*//([\w.-]+|\[[^\]@]+\])(:[0-9]+)?[/?]")
 
 
 def one_of(choices: Collection[str]) -> Parser[str]:
@@ -88,4 +90,4 @@ class SinkUri:
 
 
 def without_credentials(text: str) -> str:
-    return _CREDENTIALS.sub(r"\1", text)
+    return text if _PLAIN_HOST.match(text) else _CREDENTIALS.sub(r"\1", text)

@@ -20,7 +20,8 @@ _JPEG_BLOCK_ROWS = 8
 _JPEG_MAX_SIDE = 65500
 # Poppler and MuPDF round an image's edges outwards, and blur a strip that ends exactly on a pixel's edge.
 _INSET = 0.0001
-_CAL_GRAY: Value = ["CalGray", {"WhitePoint": [0.9505, 1, 1.089], "Gamma": 2.2}]  # 6.6.3
+# 6.6.3. Poppler tints the page if the white point is D50 or D65.
+_CAL_GRAY: Value = ["CalGray", {"WhitePoint": [1, 1, 1], "Gamma": 2.2}]
 
 
 def pdf_date(moment: datetime) -> bytes:

@@ -1,0 +1,120 @@
+"""Whole documents, through the real readers and the real service, to real peers."""
+
+import subprocess
+from contextlib import contextmanager
+
+import pikepdf
+import pytest
+from PIL import Image
+
+from ippfax.ipp.codes import JobState
+from ippfax.sinks.registry import destination
+from pdfis import Policy, open_reader
+from tests.support.deliveries import receipt, same, ticket
+from tests.support.documents import Document, blocks, fax, photo
+from tests.support.network import in_private_network
+from tests.support.printers import SocketPrinter, wait_until
+from tests.support.pwg import read_pwg
+from tests.support.service import Service
+from tests.support.tools import need
+
+A4_PAGES = [blocks(2480, 3508, seed) for seed in range(3)]
+PRINTER_URI = "ipp://localhost:8632/ipp/print"
+
+
+def archived(folder, document):
+    sink = destination(f"pdfraster:{folder}").open(ticket())
+    with open_reader(sink.start_job()) as reader:
+        reader.feed(document)
+        reader.finish()
+        for event in reader.events():
+            sink.take(event)
+    sink.end_job(receipt())
+    (path,) = folder.iterdir()
+    return path
+
+
+def test_an_archive_keeps_each_page_as_it_came_without_being_asked(tmp_path):
+    document = Document()
+    pages = [(blocks(900, 700), 600), (photo(500, 400), 300), (blocks(700, 500, 1), 400)]
+    for picture, dpi in pages:
+        document.picture_page(picture, dpi, band_rows=160)
+    with pikepdf.open(archived(tmp_path, bytes(document))) as pdf:
+        found = [pikepdf.PdfImage(page.Resources.XObject.strip0) for page in pdf.pages]
+        assert [(each.filters, each.mode, each.size) for each in found] == [
+            (["/CCITTFaxDecode"], "1", (900, 700)),
+            (["/DCTDecode"], "RGB", (500, 400)),
+            (["/CCITTFaxDecode"], "1", (700, 500)),
+        ]
+        assert same([each.as_pil_image() for each in found[::2]], [pages[0][0], pages[2][0]])
+
+
+@pytest.mark.parametrize("down", [98, 196])
+def test_a_fax_tiff_is_archived_bilevel_with_every_row(tmp_path, down):
+    picture = blocks(1728, 300)
+    picture.save(tmp_path / "fax.tif", compression="group4", dpi=(204, down))
+    with pikepdf.open(archived(tmp_path / "out", (tmp_path / "fax.tif").read_bytes())) as pdf:
+        found = pikepdf.PdfImage(pdf.pages[0].Resources.XObject.strip0).as_pil_image()
+        assert (found.mode, found.size) == ("1", (1728, round(300 * 204 / down)))
+        assert same([found.resize(picture.size, Image.Resampling.NEAREST)], [picture])
+
+
+def test_our_own_validator_accepts_an_archive(tmp_path):
+    with open_reader(None, Policy(strict=True)) as reader:
+        reader.feed(
+            archived(tmp_path, fax(A4_PAGES[0], photo(900, 900), photo(90, 90).convert("L"))).read_bytes()
+        )
+        reader.finish()
+        list(reader.events())
+    assert (reader.report.format, reader.report.pages) == ("pdf-raster", 3)
+
+
+def test_half_a_page_sent_is_already_bands_at_a_socket_printer(tmp_path):
+    page = A4_PAGES[0]
+    document = fax(page, band_rows=250)
+    with SocketPrinter() as printer, Service(tmp_path, "--sink", printer.uri, "--dpi", "300") as service:
+        upload = service.upload().send(document[: len(document) // 2])
+
+        def printing():
+            pages = read_pwg(printer.jobs[0].data, partial=True) if printer.jobs else []
+            return pages and pages[0].row_count > page.height // 3 and pages[0]
+
+        begun = wait_until(printing, "the first bands")
+        assert not begun.complete and same([begun.picture], [page.crop((0, 0, *begun.picture.size))])
+        assert upload.send(document[len(document) // 2 :]).finish().ok
+        assert same([each.picture for each in read_pwg(printer.wait_for_jobs()[0])], [page])
+
+
+@contextmanager
+def ippeveprinter(folder):
+    """A duplex printer that keeps its jobs in `folder` and takes no time over them."""
+    folder.mkdir()
+    command = [need("ippeveprinter"), "-2", "-k", "-p", "8632", "-f", "image/pwg-raster", "-c", need("true")]
+    with subprocess.Popen([*command, "-d", folder, "-K", folder, "Front desk"]) as process:
+        try:
+            probe = [need("ipptool"), "-q", PRINTER_URI, "get-printer-attributes.test"]
+            wait_until(lambda: subprocess.run(probe).returncode == 0, "ippeveprinter")
+            yield
+        finally:
+            process.kill()
+
+
+@in_private_network
+def test_a_fax_goes_from_ipptool_to_a_real_ipp_everywhere_printer(tmp_path):
+    (tmp_path / "fax.pdf").write_bytes(fax(*A4_PAGES, band_rows=500))
+    sink = f"{PRINTER_URI}?dpi=300&media=a4&sides=two-sided-long-edge"
+    with ippeveprinter(tmp_path / "spool"), Service(tmp_path, "--sink", sink) as service:
+        subprocess.run(
+            [need("ipptool"), "-t", "-f", tmp_path / "fax.pdf", service.uri, "print-job.test"], check=True
+        )
+        assert service.wait_for_job(1).first("job-state", int) == JobState.COMPLETED
+        jobs = subprocess.check_output(
+            [need("ipptool"), "-v", "-t", PRINTER_URI, "get-completed-jobs.test"], text=True
+        )
+    assert jobs.count("job-state (enum) = completed") == 1
+    (kept,) = (tmp_path / "spool").glob("*.pwg")
+    pages = read_pwg(kept.read_bytes())
+    assert [(page.header["Duplex"], page.header["PageSizeName"]) for page in pages] == [
+        (1, "iso_a4_210x297mm")
+    ] * 3
+    assert same([page.picture.convert("1") for page in pages], A4_PAGES)

@@ -3,12 +3,14 @@
 import asyncio
 import hashlib
 import os
+import threading
 
 import pytest
 from PIL import Image
 
 from ippfax.jobs.errors import Busy, Canceled, NotFound, NotPossible, SecondDocument, StorageError, TooLarge
 from ippfax.jobs.records import JobState, Query, Request
+from ippfax.jobs.workers import SHARED_THREADS
 from pdfis.options import Policy
 from pdfis.violations import DocumentError, Rule
 from tests.support.spooling import Desk, after_pages, document, office, pieces, rows, until
@@ -261,3 +263,22 @@ async def test_too_little_free_space_refuses_new_jobs(tmp_path):
         status = spooler.queue_status("default")
         assert status.disk_full and not status.accepting
         assert await spooler.find(Query()) == []
+
+
+async def test_documents_that_wait_for_a_child_process_hold_up_no_streamed_job(tmp_path, monkeypatch):
+    waiting, release = [], threading.Event()
+
+    def extract_pages(*_):
+        waiting.append(None)
+        release.wait()
+        yield from ()
+
+    monkeypatch.setattr("pdfis.formats.stored.reader.extract_pages", extract_pages)
+    async with office(tmp_path, "null:") as spooler:
+        tiffs = asyncio.gather(*(spooler.send(b"II*\0" + bytes(2000)) for _ in range(SHARED_THREADS + 1)))
+        try:
+            await until(lambda: len(waiting) == SHARED_THREADS)
+            assert (await spooler.send(FAX)).state is JobState.COMPLETED
+        finally:
+            release.set()
+        await tiffs

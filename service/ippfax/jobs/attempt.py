@@ -6,7 +6,6 @@ for one that was fed live, and in between for one whose printer fell behind its 
 
 import asyncio
 import logging
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +16,7 @@ from ippfax.jobs.journal import Journal
 from ippfax.jobs.outlet import Outlet
 from ippfax.jobs.reading import Reading
 from ippfax.jobs.records import Delivery, DeliveryState, Job, now
+from ippfax.jobs.workers import Workers
 from ippfax.sinks.base import Destination, Receipt, SinkError
 from pdfis.options import Policy
 from pdfis.violations import DocumentError
@@ -41,7 +41,7 @@ class Attempt:
     def __init__(
         self,
         journal: Journal,
-        threads: Executor,
+        threads: Workers,
         destination: Destination,
         job: Job,
         position: int,

@@ -6,9 +6,6 @@ idle and nothing waits; a folder takes many at once.
 
 import asyncio
 import logging
-import os
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import replace
 
 from ippfax.jobs.attempt import Attempt
@@ -20,21 +17,12 @@ from ippfax.jobs.journal import Journal
 from ippfax.jobs.reading import POLL_SECONDS
 from ippfax.jobs.records import DeliveryState, Job, JobState, SinkStatus
 from ippfax.jobs.store import Store
+from ippfax.jobs.timing import wait_for
+from ippfax.jobs.workers import Workers
 from ippfax.sinks.base import Destination
 from pdfis.options import Policy
 
 log = logging.getLogger(__name__)
-
-# Enough to keep the cores busy while some threads wait for the disk.
-WORKER_THREADS = min(2 * (os.cpu_count() or 1), 16)
-
-
-async def wait_for(event: asyncio.Event, seconds: float | None) -> bool:
-    """Whether the event was set in time."""
-    with suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await event.wait()
-    return event.is_set()
 
 
 class Lane:
@@ -57,7 +45,7 @@ class Lane:
         self._folder = folder
         self._destinations = destinations
         self._by_sink = {sink: destination for (_, sink), destination in destinations.items()}
-        self._threads = ThreadPoolExecutor(1 if self.printer else WORKER_THREADS, "deliver")
+        self._threads = Workers("deliver", single=self.printer)
         self._tasks: set[asyncio.Task[None]] = set()
         self._owed: set[tuple[int, int]] = set()
         self._changed_meanwhile: set[int] | None = None
@@ -125,7 +113,7 @@ class Lane:
             await asyncio.wait(self._tasks, timeout=seconds)
         for task in self._tasks:
             task.cancel()
-        self._threads.shutdown(wait=False)
+        self._threads.shut_down()
 
     async def _next(self) -> tuple[Job, int] | None:
         """None also when the answer went stale on its way here; `backlog` then stays set."""

@@ -8,9 +8,9 @@ from typing import Protocol
 from ippfax.jobs.config import Backoff
 from ippfax.jobs.errors import JobError
 from ippfax.jobs.journal import Journal
-from ippfax.jobs.lane import wait_for
 from ippfax.jobs.records import Job, JobState, Notification, Occasion, now
 from ippfax.jobs.store import Store
+from ippfax.jobs.timing import wait_for
 from ippfax.sinks.base import SinkError
 
 log = logging.getLogger(__name__)

@@ -20,6 +20,9 @@ from pdfis.options import Output
 P = ParamSpec("P")
 T = TypeVar("T")
 
+# Writing a file again does no harm, so a folder's progress is stored only this often.
+FOLDER_POST_SECONDS = 1.0
+
 
 class Outlet:
     def __init__(
@@ -40,6 +43,7 @@ class Outlet:
         self._sink = destination.open(self._ticket(scratch))
         self._posted = self._sink.progress
         self._posting = False
+        self._next_post = time.monotonic() + FOLDER_POST_SECONDS
         self._to_skip = 0
         self._wanted = False
         self._blocked_since: float | None = None
@@ -59,7 +63,7 @@ class Outlet:
         self._timed(self._sink.take, event)
         if self.first_rows_at is None and isinstance(event, Rows):
             self.first_rows_at = time.monotonic()
-        if self._sink.progress != self._posted:
+        if self._sink.progress != self._posted and (self._printer or time.monotonic() > self._next_post):
             self._post()
 
     def end(self, receipt: Receipt) -> None:
@@ -107,7 +111,7 @@ class Outlet:
             self._posting = False
             return lifecycle.deliver(job, self._position, self.delivery())
 
-        self._posted = self._sink.progress
+        self._posted, self._next_post = self._sink.progress, time.monotonic() + FOLDER_POST_SECONDS
         if not self._posting:
             self._posting = True
             written = self._journal.post(self._job.id, record, durable=self._printer)

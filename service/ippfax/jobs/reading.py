@@ -8,12 +8,12 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ippfax.jobs.outlet import Outlet
 from ippfax.jobs.records import Document
+from ippfax.jobs.workers import Workers
 from ippfax.sinks.base import Receipt
 from pdfis.events import Event
 from pdfis.formats.detect import open_reader
@@ -25,6 +25,8 @@ T = TypeVar("T")
 SLICE_SECONDS = 0.05
 POLL_SECONDS = 0.2
 REPLAY_CHUNK_BYTES = 128 << 10
+# These are read by a child process once their last byte is here.
+STORED_FORMATS = ("pdf", "tiff")
 
 
 class Stopped(Exception):
@@ -37,10 +39,11 @@ class Stalled(Exception):
 
 class Reading:
     def __init__(
-        self, threads: Executor, policy: Policy, outlet: Outlet | None, on_progress: Callable[[], None]
+        self, threads: Workers, policy: Policy, outlet: Outlet | None, on_progress: Callable[[], None]
     ) -> None:
         self.stopped = False
         self._threads = threads
+        self._pool = threads.streamed
         self._policy = policy
         self._outlet = outlet
         self._on_progress = on_progress
@@ -128,7 +131,7 @@ class Reading:
             await asyncio.wait([left])
             self._step = None
             left.result()
-        step = asyncio.wrap_future(self._threads.submit(work))
+        step = asyncio.wrap_future(self._pool.submit(work))
         self._step = step
         while not (await asyncio.wait([step], timeout=POLL_SECONDS))[0]:
             self._on_progress()
@@ -151,6 +154,8 @@ class Reading:
         self._unread.append(chunk)
         self._offset += len(chunk)
         self._ended = not chunk
+        if self._ended and self._reader and self._reader.report.format in STORED_FORMATS:
+            self._pool = self._threads.stored
         return True
 
     def _advance(self, more: Callable[[], bool] = lambda: False) -> bool:

@@ -8,7 +8,6 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterable
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -20,10 +19,11 @@ from ippfax.jobs.errors import Busy, JobError
 from ippfax.jobs.feeder import Feeder
 from ippfax.jobs.folder import DataFolder, Original
 from ippfax.jobs.journal import Journal
-from ippfax.jobs.lane import wait_for
 from ippfax.jobs.pacing import Upload
 from ippfax.jobs.reading import Reading
 from ippfax.jobs.records import Document, Job, JobState
+from ippfax.jobs.timing import wait_for
+from ippfax.jobs.workers import Workers
 from pdfis.options import Policy
 from pdfis.violations import DocumentError, Rule
 
@@ -42,7 +42,7 @@ class Facilities:
     journal: Journal
     folder: DataFolder
     dispatch: Dispatch
-    threads: Executor
+    threads: Workers
 
 
 def cut_off() -> DocumentError:
@@ -162,7 +162,9 @@ class Reception:
         for attempt in self._attempts:
             attempt.withdraw()
         await self._feeder.close()
-        await asyncio.get_running_loop().run_in_executor(self._shared.threads, self._original.discard)
+        await asyncio.get_running_loop().run_in_executor(
+            self._shared.threads.streamed, self._original.discard
+        )
         await self._let_settle()
         if self._upload.broken and not isinstance(error, DocumentError | JobError):
             error = cut_off()

@@ -9,9 +9,9 @@ from ippfax.jobs.config import Retention
 from ippfax.jobs.errors import NotPossible, StorageError
 from ippfax.jobs.folder import DataFolder
 from ippfax.jobs.journal import Journal
-from ippfax.jobs.lane import wait_for
 from ippfax.jobs.records import Job, now
 from ippfax.jobs.store import Store
+from ippfax.jobs.timing import wait_for
 
 log = logging.getLogger(__name__)
 

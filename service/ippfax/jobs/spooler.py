@@ -8,7 +8,6 @@ import logging
 import time
 from collections import Counter
 from collections.abc import AsyncIterable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
@@ -21,13 +20,13 @@ from ippfax.jobs.errors import Busy, DataFolderError, Interrupted, NotFound, Not
 from ippfax.jobs.folder import DataFolder
 from ippfax.jobs.intake import NO_DOCUMENT, Intake
 from ippfax.jobs.journal import Journal, Observer
-from ippfax.jobs.lane import WORKER_THREADS
 from ippfax.jobs.outbox import Channel, Outbox
 from ippfax.jobs.process import prepare_for_many_jobs
 from ippfax.jobs.reception import Facilities
 from ippfax.jobs.records import Job, JobState, Notification, Query, QueueStatus, Request
 from ippfax.jobs.retention import Housekeeper
 from ippfax.jobs.store import Store
+from ippfax.jobs.workers import Workers
 from pdfis.options import Policy
 
 log = logging.getLogger(__name__)
@@ -58,7 +57,7 @@ class Spooler:
         self._outbox = Outbox(journal, config.retry)
         self._dispatch = Dispatch(config, journal, folder, self._outbox.report_down)
         self._housekeeper = Housekeeper(journal, folder, config.retention)
-        self._threads = ThreadPoolExecutor(WORKER_THREADS, "check")
+        self._threads = Workers("check")
         self._intake = Intake(
             Facilities(config, self._policy, journal, folder, self._dispatch, self._threads)
         )
@@ -211,11 +210,11 @@ class Spooler:
         if writes:
             await asyncio.wait(writes, timeout=GRACE_SECONDS)
         # A folder on a dead file server must not hold up the start.
-        loop = asyncio.get_running_loop()
-        sweeps = [loop.run_in_executor(self._threads, s.sweep) for q in self.config.queues for s in q.sinks]
+        sinks = (sink for queue in self.config.queues for sink in queue.sinks)
+        sweeps = [asyncio.wrap_future(self._threads.streamed.submit(sink.sweep)) for sink in sinks]
         await asyncio.wait(sweeps, timeout=GRACE_SECONDS)
 
     async def _release(self) -> None:
         await self._journal.close()
-        self._threads.shutdown(wait=False)
+        self._threads.shut_down()
         self._folder.release()

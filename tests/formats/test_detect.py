@@ -87,6 +87,11 @@ def test_a_string_that_mentions_pdfis_claims_nothing():
     assert read(document.save()).report.format == "pdf"
 
 
+def test_a_pclm_comment_on_a_file_with_fonts_claims_nothing():
+    font = b"%PDF-1.4\n%PCLm-1.0\n99 0 obj << /Type /Font >> endobj\n"
+    assert read(font + DOCUMENTS["pdf"][9:]).report.format == "pdf"
+
+
 def test_bytes_before_the_pdf_header_are_passed_over():
     assert read(b"\xef\xbb\xbf\r\n" + DOCUMENTS["pdf"]).report.pages == 1
 

@@ -121,13 +121,23 @@ def test_annotations_and_form_fields_appear_as_they_would_print():
         stamp = parsed(f"<< /Subtype /Stamp /Rect [0 0 72 72] /F {flags} /AP << >> >>")
         stamp.AP.N = document.stream(b"0 0 1 1 re f", "/Subtype /Form /BBox [0 0 1 1]")
         document.picture_page(white).Annots = [stamp]
-    field = "<< /Subtype /Widget /FT /Tx /T (a) /V (MMM) /DA (/F 30 Tf 0 g) /Rect [0 0 72 72] /F 4 >>"
-    page = document.picture_page(white)
-    page.Annots = [document.pdf.make_indirect(parsed(field))]
-    document.pdf.Root.AcroForm = {"/Fields": page.Annots, "/NeedAppearances": True, "/DR": page.Resources}
-    printed, hidden, filled = (difference(each, white) for each in read(document.save()).pages)
-    assert (printed, hidden) == (255, 0)
-    assert filled > 10
+    fields = []
+    for flags in (4, 36, 0):
+        text = f"/FT /Tx /T (f{flags}) /V (MMM) /DA (/F 30 Tf 0 g)"
+        field = parsed(f"<< /Subtype /Widget /Rect [0 0 72 72] /F {flags} {text} >>")
+        page = document.picture_page(white)
+        page.Annots = [document.pdf.make_indirect(field)]
+        fields.append(page.Annots[0])
+    document.pdf.Root.AcroForm = {"/Fields": fields, "/NeedAppearances": True, "/DR": page.Resources}
+    pages = read(document.save()).pages
+    assert [difference(each, white) > 10 for each in pages] == [True, False, True, True, False]
+    assert [each.getpixel((5, 5)) for each in pages[1:]] == [(255, 255, 255)] * 4
+
+
+def test_a_very_coarse_image_stays_sharp():
+    document, code = Pdf(), blocks(44, 28).resize((4, 4), Image.Resampling.NEAREST)
+    document.page((100, 100), "100 0 0 100 0 0 cm /code Do", code=document.image(code))
+    assert difference(only_page(document.save()), code.resize((100, 100), Image.Resampling.NEAREST)) < 1
 
 
 def encrypted(user, printing=True):

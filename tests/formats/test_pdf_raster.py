@@ -43,10 +43,12 @@ def notices(data):
 
 
 GRAY = photo(64, 40).convert("L")
+ENCRYPTED = raster(min_version="2.0", encryption=pikepdf.Encryption(user="secret", R=6))
 BROKEN = {
+    "comment": ("5", raster().replace(b">>\n%PDF-raster-1.0\n", b"\n%PDF-raster-1.0\n>>")),
     "version": ("5", raster(version=b"2.0")),
     "header": ("6.2.2", raster(min_version="1.3")),
-    "encrypted header": ("6.2.3", raster(encryption=pikepdf.Encryption(user="secret", R=6))),
+    "encrypted header": ("6.2.3", ENCRYPTED.replace(b"%PDF-2.0", b"%PDF-1.7")),
     "cipher": ("6.8", raster(min_version="2.0", encryption=pikepdf.Encryption(user="secret", R=4))),
     "object streams": ("6.2.4", raster(object_stream_mode=pikepdf.ObjectStreamMode.generate)),
     "catalog": ("6.3", raster(setting(lambda pdf, page: pdf.Root, "/Lang", "(en)"))),
@@ -95,7 +97,7 @@ def test_an_unsigned_update_is_a_notice():
     ("data", "expected"),
     [
         (raster(picture=GRAY, keys=CAL_GRAY), GRAY),
-        (raster(min_version="2.0", encryption=pikepdf.Encryption(user="secret", R=6)), PICTURE),
+        (ENCRYPTED, PICTURE),
     ],
     ids=["gray", "encrypted"],
 )

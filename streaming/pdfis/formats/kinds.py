@@ -109,7 +109,9 @@ def _pdf_dialect(source: Source) -> Waiting[Kind]:
         return Kind.PDFIS
     if end is None:
         raise source.truncated()
-    return Kind.PCLM if b"%PCLm" in head[: len(head) - len(first_object)] else Kind.PDF
+    # MuPDF's OCR output has the comment too, but opens with the font of its text layer.
+    is_pclm = b"%PCLm" in head[: len(head) - len(first_object)] and b"/Font" not in names
+    return Kind.PCLM if is_pclm else Kind.PDF
 
 
 def _first_object_end(source: Source) -> Waiting[int | None]:

@@ -103,7 +103,7 @@ def _refusal(error: Exception, opening: bool) -> DocumentError:
         most = limits.MAX_SPOOL_BYTES >> 20
         return DocumentError(Rule.LIMIT_EXCEEDED, f"the page's images take more than {most} MiB")
     cause = str(error) or type(error).__name__
-    return DocumentError(Rule.SYNTAX if opening else Rule.IMAGE_DAMAGED, f"the file is damaged: {cause}")
+    return DocumentError(Rule.SYNTAX if opening else Rule.IMAGE_DAMAGED, f"the file cannot be read: {cause}")
 
 
 def _cap(kind: int, most: int) -> None:

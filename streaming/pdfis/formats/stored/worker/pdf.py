@@ -3,11 +3,12 @@
 import io
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import pikepdf
 
-from pdfis.formats.pages import Page
+from pdfis.formats.pages import POINTS_PER_INCH, Page
 from pdfis.formats.stored.worker import pdf_raster
 from pdfis.formats.stored.worker.pdf_content import placed_images
 from pdfis.formats.stored.worker.pdf_damage import DamageCheck
@@ -18,6 +19,8 @@ from pdfis.options import Output
 from pdfis.render.scene import Placement
 from pdfis.violations import DocumentError, Rule, Violation
 
+BLOCKS_BELOW_DPI = 36
+BLOCK_PIXELS = 4
 OBJECT_KEYWORD = re.compile(rb"\d\s+obj\b|endobj")
 
 
@@ -48,11 +51,20 @@ class PdfDocument:
         page = self._pages[index]
         self._damage.check_content(page)
         box, rotate = page_box(page), rotation(page)
-        try:
-            return Page(box, rotate, placed_images(self._pdf, page, box))
-        except Inexact:
-            self._damage.check_resources(page)
+        with suppress(Inexact):
+            placements = placed_images(self._pdf, page, box)
+            if not any(map(self._is_blocks, placements)):
+                return Page(box, rotate, placements)
+        self._damage.check_resources(page)
         return Page(box, rotate, (Placement(self._pdfium.render(index, box, self._output), box),))
+
+    def _is_blocks(self, placement: Placement) -> bool:
+        """Viewers draw a very coarse image, such as a bar code, as blocks. The renderer would blur it."""
+        image, box = placement.image, placement.box
+        dpi = POINTS_PER_INCH * max(
+            image.width / (box.right - box.left), image.height / (box.top - box.bottom)
+        )
+        return self._output is not None and dpi < min(BLOCKS_BELOW_DPI, self._output.dpi / BLOCK_PIXELS)
 
     @cached_property
     def _offsets(self) -> dict[tuple[int, int], int]:

@@ -10,7 +10,8 @@ from pdfis.formats.stored.worker.pdf_pages import ancestors, entry, listed, numb
 from pdfis.formats.stored.worker.pdf_raster_strips import Finding, Offsets, extra_keys, strip_findings
 from pdfis.violations import Rule, Violation
 
-MARK = re.compile(rb"%PDF-raster-(\d+)\.\d+\s+startxref")
+# Early writers put the comment inside the trailer's dictionary.
+MARK = re.compile(rb"%PDF-raster-(\d+)\.\d+\s+(>>\s*)?startxref\s+\d+\s+%%EOF[\s\0]*\Z")
 TAIL_BYTES = 1024
 
 CATALOG_KEYS = "Type Pages Version ViewerPreferences PageLayout PageMode AcroForm Metadata"
@@ -47,6 +48,8 @@ def _notices(findings: Iterator[Finding], page: int | None) -> Iterator[Violatio
 def _identity(pdf: pikepdf.Pdf, data: bytes) -> Iterator[Finding]:
     if (mark := MARK.search(data[-TAIL_BYTES:])) and mark[1] != b"1":
         yield Rule.WRONG_VALUE, "5", "only version 1 is known; write %PDF-raster-1.0"
+    if mark and mark[2]:
+        yield Rule.LAYOUT, "5", "put the %PDF-raster comment on the line before startxref"
     if not pdf.is_encrypted:
         if not re.match(rb"%PDF-1\.[4-7]\s", data):
             yield Rule.WRONG_VALUE, "6.2.2", "start the file with %PDF-1.4, 1.5, 1.6 or 1.7"

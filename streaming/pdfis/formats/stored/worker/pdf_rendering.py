@@ -32,7 +32,9 @@ WHITE = (255, 255, 255, 255)
 class Pdfium:
     def __init__(self, document: pypdfium2.PdfDocument) -> None:
         self._document = document
-        document.init_forms()  # gives filled fields an appearance where the file has none
+        document.init_forms()  # only the form filler draws a field that has a value but no appearance
+        if document.formenv:
+            raw.FPDF_RemoveFormFieldHighlight(document.formenv)
         self.page_count = len(document)
 
     @classmethod
@@ -46,7 +48,7 @@ class Pdfium:
         """The page without its /Rotate, to be placed on `box`. Bands are drawn as the data is read."""
         output = output or PROOF
         sheet = Sheet(box, output)
-        _, _, width, height = sheet.rows(0, sheet.height)
+        width, height = sheet.page_width, sheet.page_height
         space = Direct(3 if output.color is ColorMode.RGB else 1)
         check_layout(Flate(), width, height, space.components, 8)
         try:
@@ -54,7 +56,18 @@ class Pdfium:
         except pypdfium2.PdfiumError:
             raise DocumentError(Rule.SYNTAX, "the page's dictionary is damaged") from None
         page.set_rotation(0)
+        _show_only_printing_annotations(page)
         return Image(width, height, 8, space, Flate(), deflated(_bands(page, width, height, output.color)))
+
+
+def _show_only_printing_annotations(page: Any) -> None:
+    """The form filler follows the flags for the screen, so those are made to say the same as for paper."""
+    for index in range(raw.FPDFPage_GetAnnotCount(page)):
+        if annotation := raw.FPDFPage_GetAnnot(page, index):
+            flags = raw.FPDFAnnot_GetFlags(annotation) & ~raw.FPDF_ANNOT_FLAG_NOVIEW
+            hidden = 0 if flags & raw.FPDF_ANNOT_FLAG_PRINT else raw.FPDF_ANNOT_FLAG_HIDDEN
+            raw.FPDFAnnot_SetFlags(annotation, flags | hidden)
+            raw.FPDFPage_CloseAnnot(annotation)
 
 
 def _bands(page: Any, width: int, height: int, color: ColorMode) -> Iterator[bytes]:
@@ -67,5 +80,8 @@ def _bands(page: Any, width: int, height: int, color: ColorMode) -> Iterator[byt
             rows = min(band_rows, height - top)
             with closing(pypdfium2.PdfBitmap.new_native(width, rows, layout, stride=stride)) as bitmap:
                 bitmap.fill_rect(WHITE, 0, 0, width, rows)
-                raw.FPDF_RenderPageBitmap(bitmap, page, 0, -top, width, height, 0, FLAGS[color])
+                view = (bitmap, page, 0, -top, width, height, 0, FLAGS[color])
+                raw.FPDF_RenderPageBitmap(*view)
+                if page.formenv:
+                    raw.FPDF_FFLDraw(page.formenv, *view)
                 yield bytes(bitmap.buffer)

@@ -82,8 +82,6 @@ def _with_height(data: bytes, header: Header) -> bytes:
     """Moves the height that a sheet feeder gave after the scan (T.81, B.2.5) into the frame header."""
     found = LINE_COUNT.search(data, header.scan_offset)
     if not found:
-        if not header.height:
-            raise DocumentError(Rule.IMAGE_DAMAGED, "the JPEG file gives its height nowhere")
-        return data
+        raise DocumentError(Rule.IMAGE_DAMAGED, "the JPEG file gives its true height nowhere")
     at = header.height_offset
     return data[:at] + found[1] + data[at + 2 : found.start()] + data[found.end() :]

@@ -1,8 +1,10 @@
 """A picture that Pillow decoded, as an opaque image of 1 or 8 bits. Two-tone pictures stay one bit."""
 
+import io
 from collections.abc import Iterator
 
 from PIL import Image as Pillow
+from PIL import ImageCms
 
 from pdfis.codecs.codings import Flate
 from pdfis.formats.page_size import Density
@@ -63,12 +65,25 @@ def plain(picture: Pillow.Image) -> Pillow.Image:
         raise DocumentError(
             Rule.FORMAT_NOT_SUPPORTED, "signed, 32-bit and floating-point samples have no set brightness"
         )
+    if picture.mode == "CMYK" and (profile := picture.info.get("icc_profile")):
+        picture = _from_ink(picture, profile)
     mode = _plain_mode(picture)
     if picture.has_transparency_data:
         paper = Pillow.new("RGBA", picture.size, "white")
         paper.alpha_composite(picture.convert("RGBA"))
         picture = paper
     return picture if picture.mode == mode else picture.convert(mode, dither=Pillow.Dither.NONE)
+
+
+def _from_ink(picture: Pillow.Image, profile: bytes) -> Pillow.Image:
+    """Without its profile, CMYK comes out too vivid. A broken profile is no reason to lose the page."""
+    try:
+        rgb = ImageCms.profileToProfile(
+            picture, io.BytesIO(profile), ImageCms.createProfile("sRGB"), outputMode="RGB"
+        )
+    except ImageCms.PyCMSError:
+        return picture
+    return rgb or picture
 
 
 def _plain_mode(picture: Pillow.Image) -> str:

@@ -42,6 +42,11 @@ class TiffDocument:
                 self._frames = self._find_pages()
             except Warning:
                 raise _cut() from None
+            except SyntaxError as error:
+                if "pixel mode" not in str(error):
+                    raise
+                message = "the TIFF file's kind of sample is not supported; save it as 8-bit gray or RGB"
+                raise DocumentError(Rule.FORMAT_NOT_SUPPORTED, message) from None
         self.page_count = len(self._frames)
 
     def _find_pages(self) -> list[int]:

@@ -43,7 +43,7 @@ PDFAX = Dialect(
 
 def recognise(header: Dictionary, policy: Policy) -> tuple[Dialect, int]:
     """The dialect that a document's first object declares, and its cache limit in bytes."""
-    if header.get("Type") == "Fis_PDFis" or header.keys() & {"Fis_PDFis", "Fis_Version", "Fis_NextPage"}:
+    if header.get("Type") == "Fis_PDFis" or "Fis_PDFis" in header:
         return PDFIS, PDFIS_CACHE_BYTES
     match header.get("PDFax"):
         case None:

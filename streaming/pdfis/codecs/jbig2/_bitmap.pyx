@@ -14,6 +14,7 @@ from pdfis.codecs.jbig2 import limits
 # What a bitmap costs beside its pixels, and what its place in a gallery costs.
 cdef int64_t OBJECT_BYTES = 96
 cdef int64_t ENTRY_BYTES = 16
+cdef int64_t ENTRY_WORK = 4
 
 
 @cython.final
@@ -152,7 +153,7 @@ cdef class Gallery:
     def __cinit__(self, bitmaps, Budget budget not None, int64_t room=0):
         self.bitmaps = []
         self.capacity = len(bitmaps) + room
-        budget.charge(self.capacity)
+        budget.charge(ENTRY_WORK * self.capacity)
         budget.hold(ENTRY_BYTES * self.capacity)
         self.budget = budget
         self.planes = <const Plane **>PyMem_RawCalloc(self.capacity, sizeof(Plane *))

@@ -18,17 +18,19 @@ cdef struct Coder:
     Span data
     int64_t position
     int64_t safe_position  # beyond it, the next few pixels might need bytes that have not arrived
+    int64_t overrun  # bytes asked for after data that no marker ends
     const Estimate *estimates  # 256 of them, so any byte is a valid index
 
 
 cdef inline unsigned coded_byte(const Coder *coder, int64_t position) noexcept nogil:
-    """The end of the data acts as a marker (E.2.10 lets an encoder drop its last bytes)."""
+    """The end of the data acts as a marker."""
     return byte_at(coder.data, position) if position < coder.data.size else 0xFF
 
 
 cdef inline void byte_in(Coder *coder) noexcept nogil:
     """E.3.4."""
     cdef unsigned following = coded_byte(coder, coder.position + 1)
+    coder.overrun += coder.position + 1 >= coder.data.size
     coder.ct = 8
     if coded_byte(coder, coder.position) != 0xFF:
         coder.position += 1
@@ -75,6 +77,7 @@ cdef inline int64_t out_of_band() noexcept nogil:
 cdef class ArithmeticDecoder:
     cdef Coder coder
     cdef bytes data
+    cdef int check_supply(self) except -1 nogil
 
 
 @cython.final

@@ -12,6 +12,8 @@ from pdfis.codecs.jbig2.probabilities import ESTIMATES
 
 # Nine decisions, which is a byte of pixels and its row's LTP, take at most 15 bits each.
 cdef int64_t LOOKAHEAD_BYTES = 32
+# The decoder reads a little ahead, so an encoder that leaves out the final marker is within this.
+cdef int64_t MAX_OVERRUN_BYTES = 4
 
 cdef Estimate estimates[256]
 
@@ -51,6 +53,13 @@ cdef class ArithmeticDecoder:
             coder.c <<= 7
             coder.ct -= 7
             coder.a = 0x8000
+
+    cdef int check_supply(self) except -1 nogil:
+        """After a marker any number of decisions may follow (E.2.10); without one the data was cut."""
+        if self.coder.overrun > MAX_OVERRUN_BYTES:
+            with gil:
+                raise damaged("a segment's arithmetic code ends early")
+        return 0
 
 
 @cython.final
@@ -151,6 +160,7 @@ cdef class IntegerField(Field):
             size = size + 2 if size < 8 else 12 if size == 8 else 32
         for _ in range(size):
             value = value << 1 | self.bit()
+        self.decoder.check_supply()
         value += lowest
         if negative:
             return -value if value else out_of_band()

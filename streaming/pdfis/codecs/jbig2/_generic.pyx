@@ -100,6 +100,7 @@ cdef class GenericDecoder:
                     self.adapted_row(&bitmap.plane, y)
                 else:
                     self.nominal_row(&bitmap.plane, y)
+                self.decoder.check_supply()
                 if self.index >= bitmap.plane.stride:
                     self.index = BEFORE_ROW
                     y += 1

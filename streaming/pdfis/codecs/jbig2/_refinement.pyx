@@ -50,6 +50,7 @@ cdef class RefinementDecoder:
                 if self.typical_prediction:
                     self.typical ^= decide(&decoder.coder, self.contexts.plane.bytes, TYPICAL_CONTEXT)
                 decoder.coder = self.row(decoder.coder, &bitmap.plane, y, &reference.plane, dx, y - dy)
+                decoder.check_supply()
 
     cdef Coder row(
         self, Coder coder, const Plane *plane, int64_t y, const Plane *reference, int64_t dx, int64_t level

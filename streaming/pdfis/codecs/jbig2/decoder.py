@@ -4,7 +4,7 @@ from pdfis.codecs.jbig2 import limits
 from pdfis.codecs.jbig2._bitmap import Budget
 from pdfis.codecs.jbig2.store import Store
 from pdfis.codecs.jbig2.stream import PageStream, SegmentStream
-from pdfis.violations import DocumentError
+from pdfis.violations import DocumentError, Violation
 
 
 def _allowed_work(earned: int) -> int:
@@ -39,7 +39,7 @@ class Jbig2Decoder:
         self._stream = PageStream(store, width, height, length, work)
         self._steps = self._stream.run()
         self._ended = False
-        self._error: DocumentError | None = None
+        self._violation: Violation | None = None
 
     def feed(self, data: bytes) -> None:
         if not self._ended:
@@ -49,8 +49,8 @@ class Jbig2Decoder:
         self._stream.source.close()
 
     def read(self, out: bytearray, rows: int) -> int:
-        if self._error:
-            raise self._error
+        if self._violation:
+            raise DocumentError(self._violation.rule, self._violation.message)
         while True:
             page = self._stream.page
             count = page.hand_out(out, rows) if page else 0
@@ -65,5 +65,5 @@ class Jbig2Decoder:
             self._ended = True
             return True
         except DocumentError as error:
-            self._error = error
+            self._violation = error.violation
             raise

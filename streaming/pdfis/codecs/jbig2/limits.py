@@ -18,7 +18,7 @@ MAX_TABLE_LINES = 1 << 12
 BASE_WORK = 1 << 26
 WORK_PER_PIXEL = 8
 WORK_PER_GLOBALS_BYTE = 1 << 10
-MAX_WORK = 1 << 33
+MAX_WORK = 1 << 31
 # The price of one turn of a loop that runs in Python.
 STEP_WORK = 256
 

@@ -29,16 +29,17 @@ class Page(Sheet):
         super().__init__(width, min(height, MAX_SIDE), bool(flags & 0x04), budget)
         self._image_stride = (image_width + 7) // 8
         self._image_height = image_height
-        self._handed_out = 0
+        self._handed_out = self._stripe_end = 0
 
     def finish_rows(self, bottom: int) -> None:
         self.finished = max(self.finished, min(bottom, self.height))
 
     def end_stripe(self, last_row: int) -> None:
         """7.4.10."""
-        if last_row + 1 < min(self.finished, self.height):
+        if last_row + 1 < self._stripe_end:
             raise damaged(f"a stripe ends at row {last_row}, above the one before it")
-        self.finish_rows(last_row + 1)
+        self._stripe_end = last_row + 1
+        self.finish_rows(self._stripe_end)
 
     def end(self, announced: bool) -> None:
         """Without an end-of-page segment, which PDF leaves out, only the last stripe may be left unsaid."""

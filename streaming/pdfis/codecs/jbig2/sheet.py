@@ -63,7 +63,7 @@ class Region:
 
 
 class Sheet:
-    """`bitmap` starts at row `top`. Rows above `finished` may have left; none from `painted` on is touched."""
+    """`bitmap` starts at row `top`. Rows above `finished` may have left; from `painted` on all is blank."""
 
     def __init__(self, width: int, height: int, black: bool, budget: Budget) -> None:
         self.bitmap = Bitmap(width, 0, budget)

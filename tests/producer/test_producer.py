@@ -98,6 +98,15 @@ def test_any_layout_conforms(pictures):
     assert receive(produce(pictures), dpi=72)[0].pages == 1
 
 
+@pytest.mark.filterwarnings("ignore:a bilevel image")
+@pytest.mark.parametrize("make", [blocks, photo])
+@pytest.mark.parametrize(
+    ("size", "dpi"), [((1, 1), 9600), ((1, 1), 1), ((30_000, 1), 2400), ((2, 70_000), 300), ((9000, 1), 9)]
+)
+def test_extreme_shapes_conform(make, size, dpi):
+    assert receive(produce([Picture(make(*size), dpi)]), dpi=72)[0].pages == 1
+
+
 def test_a_picture_over_the_edge_is_cropped_bit_for_bit():
     producer, picture = Producer(), blocks(300, 300)
     document = b"".join(producer.page(Picture(picture, x=-12, y=-24), size=(48, 36))) + producer.finish()

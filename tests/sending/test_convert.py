@@ -165,6 +165,15 @@ def test_pdfis_is_joined_without_recoding(tmp_path, convert):
     ]
 
 
+def test_a_feeders_placeholder_height_is_not_passed_on(tmp_path, convert):
+    data = jpeg(PHOTO)
+    at = data.index(b"\xff\xc0") + 5
+    (tmp_path / "in.pdf").write_bytes(fax(PHOTO).replace(data, data[:at] + bytes(2) + data[at + 2 :]))
+    convert(tmp_path / "in.pdf")
+    qpdf_check(tmp_path / "out.pdf")
+    assert difference(poppler(tmp_path / "out.pdf", 300), PHOTO, (12, 8)) < 4
+
+
 def test_an_encrypted_file_is_opened_then_encrypted_and_signed_anew(tmp_path, convert):
     drawing, secret = b"72 0 0 36 0 0 cm /Im Do", pikepdf.Encryption(user="old", owner="old")
     source = pdf_page(tmp_path / "in.pdf", (72, 36), drawing, blocks(300, 150), secret)

@@ -8,11 +8,12 @@ import pytest
 from PIL import ImageOps
 
 from ippfax.access.passwords import PasswordHash
+from ippfax.sending import jobs, sender
 from pdfis.producer import PasswordEncryption
 from tests.support.certificates import authority, issue
 from tests.support.documents import blocks, fax
 from tests.support.faxes import ippfax, produce, same
-from tests.support.printers import SocketPrinter
+from tests.support.printers import SocketPrinter, wait_until
 from tests.support.pwg import read_pwg
 from tests.support.service import Service
 
@@ -83,6 +84,26 @@ def test_a_violation_is_reported_by_its_rule_with_the_pages_that_came_out(servic
     result = ippfax("send", service.uri, document, "--json")
     assert (result.exit_code, "truncated" in result.stderr) == (1, True)
     assert json.loads(result.stdout)["pages_delivered"] == 2
+
+
+def test_a_busy_receiver_is_tried_again_and_prints_the_fax_once(tmp_path, document, monkeypatch):
+    real_pauses = jobs.pauses
+    with (
+        SocketPrinter() as printer,
+        Service(tmp_path / "diskless", "--sink", printer.uri, config="keep_originals = false") as service,
+    ):
+        other = service.upload().send(fax(PAGE)[:-20])
+        wait_until(lambda: printer.jobs, "the other sender to take the printer")
+
+        def pauses(first, longest, seconds):
+            if first == sender.FIRST_RETRY_SECONDS:
+                assert other.send(fax(PAGE)[-20:]).finish().ok
+            yield from real_pauses(first, longest, seconds)
+
+        monkeypatch.setattr(jobs, "pauses", pauses)
+        result = ippfax("send", service.uri, document)
+        assert (result.exit_code, "server-error-busy" in result.stderr) == (0, True)
+        assert len(printer.wait_for_jobs(2)) == 2
 
 
 def test_tls_is_verified_and_the_sender_authenticated(guarded, document, tmp_path):

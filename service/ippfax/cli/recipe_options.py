@@ -16,6 +16,7 @@ from pdfis.security.keys import load_certificates, load_private_key, rsa_public_
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
+@functools.cache  # once, not for every page
 def warn(message: str) -> None:
     click.echo(f"Warning: {message}", err=True)
 

@@ -45,6 +45,10 @@ class Band:
         return {draw.key: draw.cost for draw in self.draws[:-1]}
 
 
+def coded_data(image: Image) -> bytes:
+    return b"".join(filter(None, image.data))
+
+
 def fits_cache(placements: Sequence[Placement]) -> bool:
     return all(sum(band.held.values()) <= IMAGE_BUDGET for band in bands(placements))
 
@@ -66,7 +70,7 @@ def bands(placements: Sequence[Placement]) -> list[Band]:
 
 
 def _draw(placement: Placement) -> Draw:
-    data = b"".join(filter(None, placement.image.data))
+    data = coded_data(placement.image)
     digest = hashlib.sha256(repr(replace(placement.image, data=HeldData(()), number=None)).encode())
     digest.update(data)
     return Draw(placement.image, data, placement.box, digest.digest())

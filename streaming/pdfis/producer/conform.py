@@ -5,10 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from pdfis.codecs.codings import G4, Jpeg
+from pdfis.formats.jpeg.header import read_header
 from pdfis.formats.pages import Page, draw_page
 from pdfis.options import MAX_DPI, MIN_DPI, ColorMode, Output
 from pdfis.producer import geometry
-from pdfis.producer.bands import MAX_DRAWS_PER_PAGE, fits_cache
+from pdfis.producer.bands import MAX_DRAWS_PER_PAGE, coded_data, fits_cache
 from pdfis.producer.recode import flatten, recode, simplest_mode
 from pdfis.render.scene import Direct, HeldData, Image, Placement
 
@@ -73,7 +74,9 @@ class Conformer:
                 plain = G4(image.width, coding.black_is_1, coding.byte_aligned)
                 return coding == plain and image.bits == 1
             case Jpeg(), Direct(components):
-                return 8 * components <= _depth(self.color)
+                # Many viewers cannot cope with the placeholder heights that sheet feeders write.
+                stated_height = read_header(coded_data(image)).height
+                return 8 * components <= _depth(self.color) and stated_height == image.height
         return False
 
     def _limited(self, mode: ColorMode) -> ColorMode:
@@ -92,7 +95,7 @@ def _resampled(pixels: int, allowed: range) -> int:
 
 def _verified(placement: Placement) -> Placement:
     """Decodes data that will pass through, so that damage is found here and not on the receiver's paper."""
-    data = HeldData((b"".join(filter(None, placement.image.data)),))
+    data = HeldData((coded_data(placement.image),))
     held = replace(placement, image=replace(placement.image, data=data))
     for _ in draw_page(Page(held.box, 0, (held,)), 1, None):
         pass

@@ -57,8 +57,9 @@ def configure(settings: LogSettings) -> None:
 
 
 def _shorten_bad_requests(record: logging.LogRecord) -> bool:
-    """A peer's malformed HTTP is no fault of ours, and aiohttp's traceback would quote its headers."""
-    if record.exc_info and isinstance(record.exc_info[1], HttpProcessingError):
+    """A peer that hangs up or garbles its HTTP needs no traceback, which would also quote its headers."""
+    error = record.exc_info[1] if record.exc_info else None
+    if isinstance(error, HttpProcessingError):
         record.msg, record.exc_info = f"{record.msg}: it is not valid HTTP", None
         record.levelno, record.levelname = logging.WARNING, "WARNING"
-    return True
+    return not isinstance(error, ConnectionError)

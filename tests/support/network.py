@@ -12,7 +12,7 @@ from pathlib import Path
 from tests.support.tools import need, unavailable
 
 ROOT = Path(__file__).parents[2]
-INSIDE = "IPPFAX_TEST_PRIVATE_NETWORK"
+INSIDE = "IN_PRIVATE_TEST_NETWORK"
 PROGRAMS = ("ip", "mount", "dbus-daemon", "avahi-daemon")
 
 

@@ -13,7 +13,12 @@ from ippfax.settings.model import MAX_PORT, Network, Settings
 IpAddress = IPv4Address | IPv6Address
 
 HEALTH_PATH = "/healthz"
-HOST = re.compile(r"(?:([\w.-]{1,253})|(\[[0-9a-f:.]{2,45})(?:X[\w.%-]+)?\])(?::(\d{0,5}))?", re.A | re.I)
+# CUPS writes an IPv6 address with a zone as [v1.fe80::1+eth0].
+HOST = re.compile(
+    r"(?:(?P<name>[\w.-]{1,253})|\[(?:v1\.)?(?P<ipv6>[0-9a-f:.]{2,45})(?:[%+][\w.%-]+)?\])"
+    r"(?::(?P<port>\d{0,5}))?",
+    re.ASCII | re.IGNORECASE,
+)
 FORWARDING_HEADERS = ("X-Forwarded-For", "Forwarded")
 
 
@@ -98,9 +103,9 @@ def _authority(request: web.Request, default_port: int | None) -> str:
     if not (header := request.headers.get("Host")):
         return authority_of(own_host, own_port)
     found = HOST.fullmatch(header)
-    if not found or int(found[3] or 0) > MAX_PORT:
+    if not found or int(found["port"] or 0) > MAX_PORT:
         raise web.HTTPBadRequest(text="the Host header is not a host name or address\n")
-    return f"{found[1] or found[2] + ']'}:{int(found[3] or default_port or own_port)}"
+    return authority_of(found["name"] or found["ipv6"], int(found["port"] or default_port or own_port))
 
 
 def _subject(request: web.Request) -> str:

@@ -25,6 +25,8 @@ def server_context(settings: Settings) -> ssl.SSLContext:
     certificate, key = (tls.certificate, tls.key) if tls.certificate else _own_files(settings)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
+    # Sent TLS 1.3 session tickets, a libcups 2.4 client with a timeout (ipptool -T) reconnects for ever.
+    context.num_tickets = 0
     pem = read_text(certificate, "tls.certificate")
     try:
         context.load_cert_chain(certificate, key, password="")

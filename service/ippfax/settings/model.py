@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
 from typing import Literal, NewType
-from urllib.parse import quote
 
 from ippfax.access.passwords import PasswordHash
 from ippfax.jobs.config import DEFAULT_QUEUE, Backoff, Limits, Retention
@@ -163,5 +162,5 @@ class Settings(QueueSettings):
         """A queue with every fallback applied."""
         own = self if name == DEFAULT_QUEUE else self.queues[name]
         folder = self.data / ("pages" if own is self else f"pages-{name}")
-        sinks = own.sinks or (f"png:{quote(str(folder))}",)
+        sinks = own.sinks or (f"png:{folder}".replace("?", "%3F"),)
         return QueueSettings(sinks, own.dpi or self.dpi, own.color or self.color, own.hold_until_verified)

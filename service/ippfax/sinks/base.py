@@ -140,7 +140,7 @@ class Destination(ABC):
     #: True for a printer, which takes one job at a time.
     exclusive: bool = False
     #: IPP job attributes that have an effect here. For "copies" the caller delivers once for each copy.
-    honours: frozenset[str] = frozenset({"print-color-mode"})
+    honours: frozenset[str] = frozenset({"media", "print-color-mode"})
     #: True if `Receipt.original` is required.
     needs_original: bool = False
 

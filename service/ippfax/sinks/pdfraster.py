@@ -62,8 +62,10 @@ class PdfRasterFolder(Folder):
         quality = uri.take("quality", _quality) or DEFAULT_QUALITY
         self._quality = quality if isinstance(quality, int) else None
 
+    honours = frozenset({"print-color-mode"})  # fitting a page to paper would lose pixels
+
     def output(self, ticket: Ticket) -> Output:
-        return replace(super().output(ticket), native=self._uri.dpi is None)
+        return replace(super().output(ticket), paper=None, native=self._uri.dpi is None)
 
     def files(self, ticket: Ticket) -> PageFiles:
         writer = PdfRasterWriter(file_id(ticket), ticket.created, self._quality)

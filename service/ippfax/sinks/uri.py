@@ -8,6 +8,7 @@ from typing import TypeVar
 from urllib.parse import unquote
 
 from ippfax.sinks.base import Ticket
+from ippfax.sinks.media import paper
 from pdfis.options import MAX_DPI, MIN_DPI, ColorMode, Output
 
 T = TypeVar("T")
@@ -86,7 +87,8 @@ class SinkUri:
     def output(self, ticket: Ticket) -> Output:
         """The raster for a destination that has no wishes of its own."""
         usual = Output()
-        return Output(self.dpi or usual.dpi, plainer(self.color or usual.color, ticket.color))
+        sheet = paper(ticket.media) if ticket.media else None
+        return Output(self.dpi or usual.dpi, plainer(self.color or usual.color, ticket.color), sheet)
 
 
 def without_credentials(text: str) -> str:

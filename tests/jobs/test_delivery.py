@@ -211,3 +211,13 @@ async def test_reprint_goes_to_the_printer_and_cancelling_it_leaves_the_job_comp
             with pytest.raises(NotPossible):
                 await refused
         assert (await spooler.cancel(1)).state is JobState.COMPLETED
+
+
+async def test_a_lane_outlives_an_unexpected_error(tmp_path, caplog):
+    desk = Desk()
+    desk.open = lambda ticket: 1 / 0
+    async with office(tmp_path, desk, hold=True) as spooler:
+        await spooler.send(FAX)
+        await until(lambda: "ZeroDivisionError" in caplog.text)
+        del desk.open
+        await spooler.completed(1)

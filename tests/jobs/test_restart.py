@@ -30,6 +30,7 @@ async def test_a_crash_aborts_what_was_arriving_and_resumes_what_was_printing(tm
     desk = Desk(jam_at=2)
     async with office(tmp_path / "data", desk, limits={"printer_wait_seconds": 0.05}) as spooler:
         await spooler.send(FAX)
+        await until(lambda: desk.jammed)
         line = await spooler.line(FAX[:MIDDLE])
         await spooler.wait(line.id, lambda job: job.document.pages)
         await spooler.create(Request())

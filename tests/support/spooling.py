@@ -106,7 +106,8 @@ class Office(Spooler):
 async def office(folder, *sinks, queues=None, hold=False, channels=(), limits=None, **settings):
     """A running spooler. It must leave no task, no scratch file and no original without a job behind."""
     sinks = [destination(each, 300, ColorMode.BILEVEL) if isinstance(each, str) else each for each in sinks]
-    settings = {"retry": Backoff(0.01, 0.05), "limits": Limits(**limits or {})} | settings
+    limits = Limits(**{"printer_wait_seconds": PATIENCE_SECONDS} | (limits or {}))
+    settings = {"retry": Backoff(0.01, 0.05), "limits": limits} | settings
     spooler = Office(Config(folder, queues or (Queue("default", tuple(sinks), hold),), **settings))
     for channel in channels:
         spooler.add_channel(channel)

@@ -1,6 +1,7 @@
 """`ippfax jobs`. Listing only reads the database, so it works beside a running service."""
 
 import json
+import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -38,6 +39,8 @@ def command(context: click.Context, config: Path | None, data: str | None, as_js
         (_print_json if as_json else _print_table)(_jobs(settings.data / DATABASE))
     except DataFolderError as error:
         raise click.ClickException(str(error)) from error
+    except sqlite3.Error as error:
+        raise click.ClickException(f"cannot read the job database: {error}") from error
 
 
 def _jobs(database: Path) -> Iterator[Job]:

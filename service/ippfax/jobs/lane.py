@@ -10,7 +10,6 @@ from dataclasses import replace
 
 from ippfax.jobs.attempt import Attempt
 from ippfax.jobs.config import Config
-from ippfax.jobs.errors import JobError
 from ippfax.jobs.folder import DataFolder
 from ippfax.jobs.health import Health
 from ippfax.jobs.journal import Journal
@@ -128,10 +127,6 @@ class Lane:
         changed = self._changed_meanwhile = set()
         try:
             found = await self._journal.database.read(first_waiting)
-        except JobError as error:
-            log.error("cannot look for waiting jobs: %s", error)
-            await asyncio.sleep(self._config.retry.first_seconds)
-            return None
         finally:
             self._changed_meanwhile = None
         if not found:

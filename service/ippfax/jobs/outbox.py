@@ -6,7 +6,6 @@ from datetime import timedelta
 from typing import Protocol
 
 from ippfax.jobs.config import Backoff
-from ippfax.jobs.errors import JobError
 from ippfax.jobs.journal import Journal
 from ippfax.jobs.records import Job, JobState, Notification, Occasion, now
 from ippfax.jobs.store import Store
@@ -67,16 +66,9 @@ class Outbox:
 
     async def run(self, channel: Channel) -> None:
         """What the last run left is tried at once."""
-        hastened = False
+        await self._database.write(lambda store: store.hasten_notifications(channel.name))
         while True:
-            try:
-                if not hastened:
-                    await self._database.write(lambda store: store.hasten_notifications(channel.name))
-                    hastened = True
-                await self._serve(channel)
-            except JobError as error:
-                log.error("notifications by %s are held up: %s", channel.name, error)
-                await asyncio.sleep(self._retry.max_seconds)
+            await self._serve(channel)
 
     async def _serve(self, channel: Channel) -> None:
         def first_due(store: Store) -> tuple[Notification | None, Job | None]:

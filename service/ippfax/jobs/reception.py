@@ -162,9 +162,7 @@ class Reception:
         for attempt in self._attempts:
             attempt.withdraw()
         await self._feeder.close()
-        await asyncio.get_running_loop().run_in_executor(
-            self._shared.threads.streamed, self._original.discard
-        )
+        await asyncio.wrap_future(self._shared.threads.streamed.submit(self._original.discard))
         await self._let_settle()
         if self._upload.broken and not isinstance(error, DocumentError | JobError):
             error = cut_off()

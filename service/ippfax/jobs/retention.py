@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import timedelta
 
 from ippfax.jobs.config import Retention
-from ippfax.jobs.errors import NotPossible, StorageError
+from ippfax.jobs.errors import NotPossible
 from ippfax.jobs.folder import DataFolder
 from ippfax.jobs.journal import Journal
 from ippfax.jobs.records import Job, now
@@ -45,8 +45,7 @@ class Housekeeper:
         period = min(self._retention.max_age_days * 86400 or SWEEP_SECONDS, SWEEP_SECONDS)
         while True:
             self._wake.clear()
-            with suppress(StorageError):
-                await self._sweep()
+            await self._sweep()
             await asyncio.sleep(MIN_SWEEP_SECONDS)
             await wait_for(self._wake, period)
 

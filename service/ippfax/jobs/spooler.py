@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import AsyncIterable
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ippfax.jobs import lifecycle
@@ -26,6 +27,7 @@ from ippfax.jobs.reception import Facilities
 from ippfax.jobs.records import Job, JobState, Notification, Query, QueueStatus, Request
 from ippfax.jobs.retention import Housekeeper
 from ippfax.jobs.store import Store
+from ippfax.jobs.timing import keep_running
 from ippfax.jobs.workers import Workers
 from pdfis.options import Policy
 
@@ -88,9 +90,10 @@ class Spooler:
         except (DataFolderError, StorageError) as error:
             await self._release()
             raise DataFolderError(str(error)) from error
-        workers = [lane.run(self._policy) for lane in self._dispatch.lanes]
-        workers += [self._housekeeper.run(), *map(self._outbox.run, self._outbox.channels.values())]
-        self._workers = [asyncio.create_task(worker) for worker in workers]
+        lanes = [partial(lane.run, self._policy) for lane in self._dispatch.lanes]
+        channels = [partial(self._outbox.run, channel) for channel in self._outbox.channels.values()]
+        for work in (*lanes, *channels, partial(self._housekeeper.run)):
+            self._workers.append(asyncio.create_task(keep_running(work, self.config.retry.max_seconds)))
         self._accepting = True
 
     async def drain(self, seconds: float = 20) -> None:

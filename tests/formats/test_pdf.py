@@ -9,7 +9,7 @@ from PIL import Image, ImageOps
 
 from pdfis.options import Paper
 from pdfis.violations import Rule
-from tests.support.documents import blocks, g4, jpeg, photo
+from tests.support.documents import Obj, blocks, g4, jpeg, photo, release
 from tests.support.formats import (
     Pdf,
     difference,
@@ -57,7 +57,11 @@ def test_images_in_every_filter_come_out_exactly():
 
 
 def test_strips_are_exact_and_seamless_under_invisible_text():
-    document, images, content = Pdf(), {}, "0 0 120 75 re W n BT 3 Tr /F 40 Tf (OCR) Tj ET "
+    document, images, content = (
+        Pdf(),
+        {},
+        release(Obj(3, {})) + "0 0 120 75 re W n BT 3 Tr /F 40 Tf (OCR) Tj ET ",
+    )
     for top in range(0, 75, 5):
         strip = BITS.crop((0, top, 120, top + 5))
         images[f"s{top}"] = document.image(strip, g4(strip), G4_KEYS)
@@ -175,6 +179,7 @@ DAMAGE = {
     "cut linearized": (drawing(3).save(linearize=True)[:-400], Rule.TRUNCATED),
     "no structure": (b"%PDF-1.4\n1 0 obj 1 endobj\n%%EOF", Rule.SYNTAX),
     "short content": (with_content(CONTENT[:9]), Rule.SYNTAX),
+    "garbled content": (with_content(zlib.compress(bytes(range(1, 30)) * 9)), Rule.SYNTAX),
     "lost content": (drawing().save().replace(b"\n4 0 obj", b"\n4 0 bad"), Rule.SYNTAX),
     "lost page": (drawing(2).save().replace(b"\n4 0 obj", b"\n4 0 bad"), Rule.SYNTAX),
     "lost image": (with_image(COLOR, None, "").replace(b"/strip0 Do", b"/strip1 Do"), Rule.SYNTAX),
@@ -204,8 +209,9 @@ def test_damage_is_never_a_blank_page(name):
         with_content(CONTENT[:-4]),
         with_content(CONTENT).replace(b"startxref\n", b"startxref\n1"),
         with_content(CONTENT) + bytes(5000),
+        with_content(zlib.compress(b"[(a) Tc] TJ 0 0 999 999 re f")),
     ],
-    ids=["no checksum", "wrong xref", "padding"],
+    ids=["no checksum", "wrong xref", "padding", "operator in an array"],
 )
 def test_a_flaw_that_loses_nothing_is_forgiven(data):
     assert only_page(data, color="gray").getextrema() == (0, 0)

@@ -77,9 +77,10 @@ def test_the_page_has_a_sensible_size(size, options, inches):
         (VARIETIES["progressive"][:-200], Rule.TRUNCATED),
         (PLAIN[:-200] + PLAIN[-2:], Rule.IMAGE_DAMAGED),
         (jpeg(PICTURE, exif=exif(Orientation=6))[:-200] + b"\xff\xd9", Rule.IMAGE_DAMAGED),
+        (VARIETIES["progressive"][:-20] + PLAIN[-2:], Rule.IMAGE_DAMAGED),
         (with_height(PLAIN, 0), Rule.IMAGE_DAMAGED),
     ],
-    ids=["cut", "short scan", "short turned scan", "no height"],
+    ids=["cut", "short scan", "short turned scan", "short progressive scan", "no height"],
 )
 def test_a_damaged_jpeg_is_refused(data, rule):
     assert refusal(data).rule is rule

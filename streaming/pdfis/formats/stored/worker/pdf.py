@@ -21,6 +21,8 @@ from pdfis.violations import DocumentError, Rule, Violation
 
 BLOCKS_BELOW_DPI = 36
 BLOCK_PIXELS = 4
+# A control character outside strings and comments.
+NOT_TEXT = re.compile(rb"\A(?:[^(%\x01-\x08\x0e-\x1f]|\([^)]*+\)|%[^\r\n]*+)*+[\x01-\x08\x0e-\x1f]")
 OBJECT_KEYWORD = re.compile(rb"\d\s+obj\b|endobj")
 
 
@@ -49,13 +51,15 @@ class PdfDocument:
 
     def page(self, index: int) -> Page:
         page = self._pages[index]
-        self._damage.check_content(page)
+        content = self._damage.content(page)
         box, rotate = page_box(page), rotation(page)
         with suppress(Inexact):
-            placements = placed_images(self._pdf, page, box)
+            placements = placed_images(self._pdf, page, content, box)
             if not any(map(self._is_blocks, placements)):
                 return Page(box, rotate, placements)
-        self._damage.check_resources(page)
+        self._damage.check_resources(page, content)
+        if NOT_TEXT.search(content) and self._pdfium.is_blank(index):
+            raise DocumentError(Rule.SYNTAX, "the page's content stream is garbled and draws nothing")
         return Page(box, rotate, (Placement(self._pdfium.render(index, box, self._output), box),))
 
     def _is_blocks(self, placement: Placement) -> bool:

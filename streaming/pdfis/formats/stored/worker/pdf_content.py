@@ -1,5 +1,7 @@
 """Decides whether a page marks nothing but upright images. What is not understood raises `Inexact`."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +19,7 @@ from pdfis.formats.stored.worker.pdf_pages import (
     spanned,
     user_unit,
 )
+from pdfis.formats.stored.worker.pdf_streams import plain_data
 from pdfis.render.scene import Box, Placement
 from pdfis.render.workload import Workload
 from pdfis.violations import DocumentError
@@ -25,6 +28,7 @@ MAX_FORM_DEPTH = 8
 MAX_OPERATIONS = 500_000
 # A clip that takes less than this from an image, in points, was meant to take nothing.
 CLIP_TOLERANCE = 0.1
+CACHE_MARK = re.compile(rb"/Fis_cache\s*<<[^>]*>>\s*DP")
 PRINT_FLAG = 4
 INVISIBLE_TEXT = 3
 
@@ -44,15 +48,27 @@ NEUTRAL_STATE: dict[str, tuple[object, ...]] = {
 }
 
 
-def placed_images(pdf: pikepdf.Pdf, page: pikepdf.Page, box: Box) -> tuple[Placement, ...]:
+def placed_images(pdf: pikepdf.Pdf, page: pikepdf.Page, content: bytes, box: Box) -> tuple[Placement, ...]:
     resources = inherited(page, "/Resources")
     if entry(resources, "/XObject") is None or any(map(_prints, listed(page.obj.get("/Annots")))):
         raise Inexact
     painter = _Painter(pdf, box)
     unit = user_unit(page)
-    painter.run(page, resources, _State(pikepdf.Matrix(unit, 0, 0, unit, 0, 0), box), 0)
+    painter.run(content, resources, _State(pikepdf.Matrix(unit, 0, 0, unit, 0, 0), box), 0)
     _check_workload(painter.placements, box)
     return tuple(painter.placements)
+
+
+def operations(content: bytes, only: str = "") -> Iterator[tuple[str, list[Any]]]:
+    with pikepdf.new() as scratch:
+        # PDF/is, saved again by another tool, still has references in its marks, and qpdf takes none.
+        stream = pikepdf.Stream(scratch, CACHE_MARK.sub(b" ", content))
+        try:
+            instructions = pikepdf.parse_content_stream(stream, only)
+        except (pikepdf.PdfError, TypeError, ValueError, RuntimeError):
+            raise Inexact from None
+        for each in instructions:
+            yield each.operator.unparse().decode("latin-1"), list(each.operands)
 
 
 def _prints(annotation: Any) -> bool:
@@ -96,12 +112,11 @@ class _Painter:
         self._pdf, self._page_box = pdf, page_box
         self._operations = 0
 
-    def run(self, content: Any, resources: Any, state: _State, depth: int) -> None:
+    def run(self, content: bytes, resources: Any, state: _State, depth: int) -> None:
         saved: list[_State] = []
         path: list[list[Any]] = []
-        for instruction in pikepdf.parse_content_stream(content):
+        for operator, operands in operations(content):
             self._operations += 1
-            operator, operands = instruction.operator.unparse().decode("latin-1"), list(instruction.operands)
             if self._operations > MAX_OPERATIONS:
                 raise Inexact
             if operator == "q":
@@ -129,7 +144,7 @@ class _Painter:
             inner = replace(state)
             inner.transform(listed(drawn.get("/Matrix")) or [1, 0, 0, 1, 0, 0])
             inner.clip_to(rectangle(drawn.get("/BBox")))
-            self.run(drawn, drawn.get("/Resources", resources), inner, depth + 1)
+            self.run(plain_data(drawn), drawn.get("/Resources", resources), inner, depth + 1)
         else:
             raise Inexact
 

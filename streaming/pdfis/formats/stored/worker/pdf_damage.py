@@ -1,13 +1,15 @@
 """Finds the damage that pdfium would draw as a blank or partial page without a word."""
 
 import io
+from contextlib import suppress
 from typing import Any
 
 import pikepdf
 from PIL import Image as Pillow
 from PIL import UnidentifiedImageError
 
-from pdfis.formats.stored.worker.coded import check_rows
+from pdfis.formats.stored.worker.coded import check_any_jpeg, check_rows
+from pdfis.formats.stored.worker.pdf_content import operations
 from pdfis.formats.stored.worker.pdf_images import Inexact, image_samples
 from pdfis.formats.stored.worker.pdf_pages import entry, inherited, listed
 from pdfis.formats.stored.worker.pdf_streams import IMAGE_FILTERS, filters, plain_data, undo
@@ -25,21 +27,20 @@ class DamageCheck:
         self._pdf, self._repaired = pdf, repaired
         self._seen: set[tuple[int, int]] = set()
 
-    def check_content(self, page: pikepdf.Page) -> None:
+    def content(self, page: pikepdf.Page) -> bytes:
+        """The page's content streams, decoded and joined."""
         streams = listed(page.obj.get("/Contents"))
         self._repaired |= bool(self._pdf.get_warnings())
         lost = self._repaired and not streams
         if lost or not all(isinstance(each, pikepdf.Stream) for each in streams):
             raise DocumentError(Rule.SYNTAX, "the page's content stream is missing or damaged")
-        for stream in streams:
-            try:
-                plain_data(stream)
-            except DocumentError as error:
-                found = error.violation
-                raise DocumentError(Rule.SYNTAX, found.message, object=found.object) from None
+        try:
+            return b"\n".join(map(plain_data, streams))
+        except DocumentError as error:
+            raise DocumentError(Rule.SYNTAX, error.violation.message, object=error.violation.object) from None
 
-    def check_resources(self, page: pikepdf.Page) -> None:
-        pending: list[tuple[Any, Any]] = [(page, inherited(page, "/Resources"))]
+    def check_resources(self, page: pikepdf.Page, content: bytes) -> None:
+        pending: list[tuple[bytes, Any]] = [(content, inherited(page, "/Resources"))]
         while pending:
             content, resources = pending.pop()
             for operator, name in _used_names(content):
@@ -57,8 +58,7 @@ class DamageCheck:
                     for image in (drawn, drawn.get("/SMask"), drawn.get("/Mask")):
                         self._check_image(image)
                 elif self._is_new(drawn):
-                    plain_data(drawn)
-                    pending.append((drawn, drawn.get("/Resources", resources)))
+                    pending.append((plain_data(drawn), drawn.get("/Resources", resources)))
 
     def _is_new(self, stream: Any) -> bool:
         if not isinstance(stream, pikepdf.Stream) or stream.objgen in self._seen:
@@ -85,12 +85,12 @@ class DamageCheck:
         check_rows(data, image.coding, image.width, image.height, components, image.bits)
 
 
-def _used_names(content: Any) -> list[tuple[str, Any]]:
-    names = {
-        (str(each.operator), each.operands[0].unparse()): each.operands[0]
-        for each in pikepdf.parse_content_stream(content, "Do Tf")
-        if len(each.operands) and isinstance(each.operands[0], pikepdf.Name)
-    }
+def _used_names(content: bytes) -> list[tuple[str, Any]]:
+    names = {}
+    with suppress(Inexact):
+        for operator, operands in operations(content, "Do Tf"):
+            if operands and isinstance(operands[0], pikepdf.Name):
+                names[operator, operands[0].unparse()] = operands[0]
     return [(operator, name) for (operator, _), name in names.items()]
 
 
@@ -106,5 +106,7 @@ def _check_other_image(stream: pikepdf.Stream) -> None:
                 return  # a variety that Pillow does not know and pdfium may
             raise DocumentError(Rule.IMAGE_DAMAGED, f"the {last[1:]} data has no header") from None
         check_size(picture)
+        if last == "/DCTDecode":
+            check_any_jpeg(data)
         picture.draft(None, (1, 1))
         picture.load()

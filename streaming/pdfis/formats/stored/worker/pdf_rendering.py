@@ -51,13 +51,20 @@ class Pdfium:
         width, height = sheet.page_width, sheet.page_height
         space = Direct(3 if output.color is ColorMode.RGB else 1)
         check_layout(Flate(), width, height, space.components, 8)
-        try:
-            page = self._document[index]
-        except pypdfium2.PdfiumError:
-            raise DocumentError(Rule.SYNTAX, "the page's dictionary is damaged") from None
+        page = self._load(index)
         page.set_rotation(0)
         _show_only_printing_annotations(page)
         return Image(width, height, 8, space, Flate(), deflated(_bands(page, width, height, output.color)))
+
+    def is_blank(self, index: int) -> bool:
+        with closing(self._load(index)) as page:
+            return not raw.FPDFPage_CountObjects(page)
+
+    def _load(self, index: int) -> Any:
+        try:
+            return self._document[index]
+        except pypdfium2.PdfiumError:
+            raise DocumentError(Rule.SYNTAX, "the page's dictionary is damaged") from None
 
 
 def _show_only_printing_annotations(page: Any) -> None:

@@ -39,7 +39,7 @@ def undo(stream: pikepdf.Stream, chain: list[Filter]) -> bytes:
                     _check_flate(data)
                 step = pikepdf.Stream(scratch, data, Filter=pikepdf.Name(str(name)))
                 if name in FILTERS_WITH_PARAMETERS and isinstance(parameters, pikepdf.Dictionary):
-                    step.DecodeParms = {key: value for key, value in parameters.items() if type(value) is int}
+                    step.DecodeParms = _whole_numbers(dict(parameters.items()))
                 data = step.read_bytes(pikepdf.StreamDecodeLevel.specialized)
             except (
                 zlib.error,
@@ -91,3 +91,7 @@ def as_value(value: Any) -> Value:
 
 def _member(value: Any) -> Value:
     return Ref(*value.objgen) if isinstance(value, pikepdf.Object) and value.is_indirect else as_value(value)
+
+
+def _whole_numbers(parameters: dict[str, object]) -> dict[str, int]:
+    return {key: value for key, value in parameters.items() if type(value) is int}

@@ -13,7 +13,7 @@ from pdfis.formats.jpeg.header import Header, read_header
 from pdfis.formats.jpeg.reader import END_OF_IMAGE, jpeg_page
 from pdfis.formats.page_size import resolution
 from pdfis.formats.pages import Page
-from pdfis.formats.stored.worker.coded import check_rows
+from pdfis.formats.stored.worker.coded import check_any_jpeg, check_rows
 from pdfis.formats.stored.worker.pictures import check_size, decoded_page, upright
 from pdfis.violations import DocumentError, Rule, Violation
 
@@ -59,8 +59,9 @@ class JpegDocument(_Photo):
             return jpeg_page(header, [data])
         picture = self._open(data)
         if header.sequential and header.components in (1, 3):
-            # Pillow passes over corrupt scans in silence.
             check_rows(data, Jpeg(), header.width, header.height, header.components, 8)
+        else:
+            check_any_jpeg(data)
         return decoded_page(upright(picture, header.orientation), header.dpi, header.orientation)
 
 

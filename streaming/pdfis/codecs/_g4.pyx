@@ -12,8 +12,8 @@ from pdfis.codecs._words cimport leading_zeros, load_big
 
 from array import array
 
+from pdfis.codecs.damage import damaged
 from pdfis.codecs.g4_codes import run_table
-from pdfis.violations import DocumentError, Rule
 
 cdef enum:
     DONE = 0
@@ -94,9 +94,7 @@ cdef class G4Decoder:
         if count or status == DONE or (status == STARVED and not self.finished):
             return count
         fault = "is invalid in" if status == INVALID else "ends before"
-        raise DocumentError(
-            Rule.IMAGE_DAMAGED, f"the G4 data {fault} row {self.row + 1} of {self.height}; code the image again"
-        )
+        raise damaged("G4", f"{fault} row {self.row + 1} of {self.height}")
 
     cdef inline uint64_t peek(self, Py_ssize_t position) except? 1 nogil:
         """At least the next 57 bits, at the top of a word."""
@@ -186,7 +184,8 @@ cdef class G4Decoder:
                 a0 = self.lines[b + 1]
             elif zeros < 6:  # vertical: 1, 01x, 00001x or 000001x, where x is 1 for right
                 after = position + zeros + 1 + (zeros > 0)
-                a1 = (zeros - 2 * (zeros > 1)) * (<Py_ssize_t>(bits >> (62 - zeros) & 1) * 2 - 1) + self.lines[b]
+                a1 = (zeros - 2 * (zeros > 1)) * (<Py_ssize_t>(bits >> (62 - zeros) & 1) * 2 - 1)
+                a1 += self.lines[b]
                 if after > end or a1 < max(a0, 0) or a1 > columns:
                     status = STARVED if after > end else INVALID
                     break

@@ -4,7 +4,7 @@
 
 from libc.stdint cimport uint8_t
 
-from pdfis.violations import DocumentError, Rule
+from pdfis.codecs.damage import damaged
 
 cdef extern from "jpeg_guard.h" nogil:
     ctypedef enum J_COLOR_SPACE:
@@ -86,4 +86,4 @@ cdef class Scan:
     cdef raise_if_failed(self):
         if self.failed:
             reason = self.state.message.decode("ascii", "replace")
-            raise DocumentError(Rule.IMAGE_DAMAGED, f"the JPEG data is invalid ({reason}); code the image again")
+            raise damaged("JPEG", f"is invalid ({reason})")

@@ -4,7 +4,7 @@
 from libc.stdint cimport uint8_t
 from libc.stdlib cimport abs
 
-from pdfis.violations import DocumentError, Rule
+from pdfis.codecs.damage import damaged
 
 cdef enum:
     NONE, SUB, UP, AVERAGE, PAETH
@@ -46,13 +46,15 @@ cdef class Predictor:
                     self.undo_tiff(coded, out, index * step)
         return bytes(result)
 
-    cdef int undo_png(self, const uint8_t[::1] coded, Py_ssize_t at, uint8_t[::1] out, Py_ssize_t to) except -1 nogil:
+    cdef int undo_png(
+        self, const uint8_t[::1] coded, Py_ssize_t at, uint8_t[::1] out, Py_ssize_t to
+    ) except -1 nogil:
         """`self.row` is the row above."""
         cdef Py_ssize_t pixel = (self.colors * self.bits + 7) // 8, i
         cdef int kind = coded[at], left, guess = 0
         if kind > PAETH:
             with gil:
-                raise DocumentError(Rule.IMAGE_DAMAGED, f"a row has PNG predictor {kind}; code the image again")
+                raise damaged("Flate", f"has the unknown PNG predictor {kind}")
         for i in range(self.size):
             left = out[to + i - pixel] if i >= pixel else 0
             if kind == SUB:

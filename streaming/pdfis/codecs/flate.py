@@ -4,6 +4,7 @@ import zlib
 
 from pdfis.codecs._predictors import Predictor
 from pdfis.codecs.codings import Flate
+from pdfis.codecs.damage import damaged
 from pdfis.codecs.raw import RawDecoder
 from pdfis.violations import DocumentError, Rule
 
@@ -52,8 +53,7 @@ class FlateDecoder:
         try:
             inflated = self._inflater.decompress(self._coded, min(_STEP_BYTES, self._allowance))
         except zlib.error as error:
-            message = f"the Flate data is invalid ({error}); code the image again"
-            raise DocumentError(Rule.IMAGE_DAMAGED, message) from None
+            raise damaged("Flate", f"is invalid ({error})") from None
         self._coded = self._inflater.unconsumed_tail
         self._allowance -= len(inflated)
         return inflated

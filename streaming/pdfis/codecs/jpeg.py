@@ -2,7 +2,8 @@
 
 from pdfis.codecs._jpeg import Scan
 from pdfis.codecs.codings import Jpeg
-from pdfis.codecs.jpeg_header import MARKER, JpegHeader, damaged
+from pdfis.codecs.damage import damaged
+from pdfis.codecs.jpeg_header import MARKER, JpegHeader
 from pdfis.violations import DocumentError, Rule
 
 MAX_JPEG_SIDE = 65_500
@@ -38,7 +39,7 @@ class JpegDecoder:
             self._tail.feed(data)
         elif self._scan:
             if len(self._scan.unread()) > _MAX_MCU_BYTES:
-                raise damaged("has an endless run of fill bytes")
+                raise damaged("JPEG", "has an endless run of fill bytes")
             self._scan.feed(data)
         else:
             rest = self._header.feed(data)
@@ -56,7 +57,7 @@ class JpegDecoder:
             return 0
         count = self._read_scan(self._scan, out, rows) if self._scan else 0
         if rows and not count and self._finished:
-            raise damaged("ends early")
+            raise damaged("JPEG", "ends early")
         if self._scan and not self._scan.rows_left:
             self._tail = _Tail(ended=self._scan.at_marker or self._header.declared_height != self._height)
             self._tail.feed(self._scan.unread())
@@ -68,8 +69,9 @@ class JpegDecoder:
         components = len(header.component_ids)
         if not 0 <= header.width - self._width < _MAX_MCU_WIDTH or components != self._components:
             raise damaged(
+                "JPEG",
                 f"is {header.width} pixels wide with {components} components, "
-                f"but the image says {self._width} and {self._components}"
+                f"but the image says {self._width} and {self._components}",
             )
         coded = header.color_space(self._coding.color_transform)
         return Scan(bytes(header.kept), coded, "gray" if self._gray else "rgb", self._reduction)
@@ -100,4 +102,4 @@ class _Tail:
         self._last_byte = data[-1:] or self._last_byte
         self._stray += len(data.translate(None, b"\x00\xff"))
         if self._stray > _MAX_STRAY_BYTES:
-            raise damaged("goes on after its last row, so some of it is corrupt")
+            raise damaged("JPEG", "goes on after its last row, so some of it is corrupt")

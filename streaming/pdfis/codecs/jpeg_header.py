@@ -3,6 +3,7 @@
 import re
 import struct
 
+from pdfis.codecs.damage import damaged
 from pdfis.violations import DocumentError, Rule
 
 MAX_SEGMENTS = 1024
@@ -14,10 +15,6 @@ _SEQUENTIAL_FRAMES = {0xC0, 0xC1}
 _OTHER_FRAMES = {0xC2, 0xC3, 0xC5, 0xC6, 0xC7, 0xC9, 0xCA, 0xCB, 0xCD, 0xCE, 0xCF}
 _WITHOUT_LENGTH = {0x01, *range(0xD0, 0xDA)}
 MARKER = re.compile(rb"\xff[^\x00\xff]")
-
-
-def damaged(fault: str) -> DocumentError:
-    return DocumentError(Rule.IMAGE_DAMAGED, f"the JPEG data {fault}; code the image again")
 
 
 def _prohibited(kind: str) -> DocumentError:
@@ -48,7 +45,7 @@ class JpegHeader:
             code, start = unread[found.end() - 1], found.start()
             del unread[:start]
             if not self.kept and code != _SOI:
-                raise damaged("does not begin with a start-of-image marker")
+                raise damaged("JPEG", "does not begin with a start-of-image marker")
             size = 2 if code in _WITHOUT_LENGTH else 2 + max(2, int.from_bytes(unread[2:4]))
             if len(unread) < size:
                 return b""
@@ -74,7 +71,7 @@ class JpegHeader:
         if code in _OTHER_FRAMES:
             raise _prohibited("is progressive" if code & 3 == 2 else "is lossless or arithmetic-coded")
         if code == _EOI:
-            raise damaged("has no scan")
+            raise damaged("JPEG", "has no scan")
         if code in _SEQUENTIAL_FRAMES:
             self._frame(segment)
         elif code == _SOS:
@@ -88,7 +85,7 @@ class JpegHeader:
 
     def _frame(self, segment: bytearray) -> None:
         if len(segment) < 13 or len(segment) != 10 + 3 * segment[9] or self.component_ids:
-            raise damaged("has an invalid frame header")
+            raise damaged("JPEG", "has an invalid frame header")
         precision, self.declared_height, self.width, count = struct.unpack_from(">BHHB", segment, 4)
         if precision != 8 or count not in (1, 3):
             raise _prohibited(f"has {count} components of {precision} bits")
@@ -98,7 +95,7 @@ class JpegHeader:
 
     def _scan(self, segment: bytearray) -> None:
         if not self.component_ids or len(segment) < 10:
-            raise damaged("has an invalid scan header")
+            raise damaged("JPEG", "has an invalid scan header")
         if 0 < segment[4] < len(self.component_ids):
             raise _prohibited("is not interleaved")
         self.kept += segment

@@ -21,7 +21,9 @@ cdef inline bint run_starts(const uint8_t* place, Py_ssize_t unit) noexcept nogi
     return (load64(place) ^ load64(place + 3)) | (load64(place + 7) ^ load64(place + 10)) == 0
 
 
-cdef inline Py_ssize_t run_end(const uint8_t* row, Py_ssize_t at, Py_ssize_t size, Py_ssize_t unit) noexcept nogil:
+cdef inline Py_ssize_t run_end(
+    const uint8_t* row, Py_ssize_t at, Py_ssize_t size, Py_ssize_t unit
+) noexcept nogil:
     """The first byte from `at` on that differs from the one a pixel before it."""
     cdef uint64_t difference
     while at + 8 <= size:
@@ -35,7 +37,8 @@ cdef inline Py_ssize_t run_end(const uint8_t* row, Py_ssize_t at, Py_ssize_t siz
 
 
 cdef inline uint8_t* put_literals(
-    uint8_t* out, const uint8_t* row, Py_ssize_t at, Py_ssize_t stop, Py_ssize_t size, Py_ssize_t unit, uint8_t flip
+    uint8_t* out, const uint8_t* row, Py_ssize_t at, Py_ssize_t stop, Py_ssize_t size,
+    Py_ssize_t unit, uint8_t flip,
 ) noexcept nogil:
     cdef Py_ssize_t length, i
     cdef uint8_t[SHORT_COPY] short
@@ -108,7 +111,8 @@ cdef class BitmapCoder:
         if count == 0:
             return b""
         # A run saves more than the two count bytes it can add, so all literals is the worst case.
-        cdef uint8_t* out = <uint8_t*>malloc((count + 1) * (self.stride + self.stride // MAX_RUN + 4) + SHORT_COPY)
+        cdef Py_ssize_t longest = self.stride + self.stride // MAX_RUN + 4
+        cdef uint8_t* out = <uint8_t*>malloc((count + 1) * longest + SHORT_COPY)
         if out == NULL:
             raise MemoryError
         with nogil:

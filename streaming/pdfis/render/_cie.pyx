@@ -19,6 +19,11 @@ cdef bytes LEVELS = bytes([srgb_level(step / <double>STEPS) for step in range(ST
 cdef const uint8_t* levels = LEVELS
 
 
+cdef inline uint8_t encode(float linear) noexcept nogil:
+    """A NaN fails both tests, so it cannot become an index."""
+    return 255 if linear >= 1 else levels[<int>(linear * STEPS + 0.5)] if linear > 0 else 0
+
+
 cdef inline float lab_inverse(float value) noexcept nogil:
     """The function g of ISO 32000, 8.6.5.4."""
     return value * value * value if value >= 6.0 / 29 else 108.0 / 841 * (value - 4.0 / 29)
@@ -38,7 +43,7 @@ cdef class Cie(Stage):
 
     cdef void convert(self, const uint8_t* row) noexcept nogil:
         cdef Py_ssize_t i, channel
-        cdef float a, b, c, linear
+        cdef float a, b, c
         cdef const float* weights
         for i in range(0, self.size, 3):
             a, b, c = self.curves[row[i]], self.curves[256 + row[i + 1]], self.curves[512 + row[i + 2]]
@@ -46,9 +51,7 @@ cdef class Cie(Stage):
                 a, b, c = lab_inverse(a + b), lab_inverse(a), lab_inverse(a - c)
             for channel in range(3):
                 weights = &self.matrix[3 * channel]
-                linear = weights[0] * a + weights[1] * b + weights[2] * c
-                # Written so that a NaN, which fails both tests, cannot become an index.
-                self.row[i + channel] = 255 if linear >= 1 else levels[<int>(linear * STEPS + 0.5)] if linear > 0 else 0
+                self.row[i + channel] = encode(weights[0] * a + weights[1] * b + weights[2] * c)
 
     def convert_one_row(self):
         cdef const uint8_t* row = self.next()

@@ -5,17 +5,18 @@ Places in the source are in 256ths of a pixel.
 """
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 from pdfis.render._stage cimport Stage, require, require_axis
 
 cdef enum:
     MAX_WIDTH = 65535  # so that a row's sum, in 256ths, fits 32 bits
+    BLOCK = 64
 
 
 cdef bint require_bytes(Stage source, axis) except 0:
     require_axis(axis)
-    return require(source.bits in (8, 16, 24, 32) and source.width == axis.source and source.width <= MAX_WIDTH)
+    return require(source.bits in (8, 16, 24, 32) and axis.source == source.width <= MAX_WIDTH)
 
 
 cdef inline void interpolate(
@@ -27,7 +28,8 @@ cdef inline void interpolate(
     for x in range(width):
         left, weight = row + (places[x] >> 8) * channels, places[x] & 255
         for channel in range(channels):
-            out[x * channels + channel] = (left[channel] * (256 - weight) + left[channels + channel] * weight + 128) >> 8
+            out[channel] = (left[channel] * (256 - weight) + left[channels + channel] * weight + 128) >> 8
+        out += channels
 
 
 cdef class LinearColumns(Stage):
@@ -58,7 +60,7 @@ cdef class DoubledColumns(Stage):
     cdef uint8_t* nearer_right
 
     def __init__(self, Stage source not None):
-        require(source.bits in (8, 16, 24, 32))
+        require(source.bits in (8, 24))
         self.shape(source, 2 * source.width, source.bits)
         self.nearer_left = <uint8_t*>self.allocate(source.size)
         self.nearer_right = <uint8_t*>self.allocate(source.size)
@@ -75,9 +77,9 @@ cdef class DoubledColumns(Stage):
             for i in range(size):
                 out[2 * i], out[2 * i + 1] = left[i], right[i]
         else:
-            for i in range(self.source.width - 1):
-                memcpy(out + 2 * i * channels, left + i * channels, 4)
-                memcpy(out + (2 * i + 1) * channels, right + i * channels, 4)
+            for i in range(self.source.width - 1):  # each copy overruns into the place of the next
+                memcpy(out + 6 * i, left + 3 * i, 4)
+                memcpy(out + 6 * i + 3, right + 3 * i, 4)
         memcpy(self.row, row, channels)
         memcpy(out + 2 * size, row + size, channels)
 
@@ -101,23 +103,33 @@ cdef class AveragedColumns(Stage):
             self.reciprocals[x] = (<uint64_t>1 << 48) // (self.narrowest + x)
 
     cdef void convert(self, const uint8_t* row) noexcept nogil:
-        cdef Py_ssize_t channel
-        for channel in range(self.bits // 8):
-            self.average(self.row + channel, row + channel, self.bits // 8)
+        cdef Py_ssize_t step = self.bits // 8, block, first, last, start, stop, channel
+        for block in range((self.width + BLOCK - 1) // BLOCK):
+            first = block * BLOCK
+            last = min(first + BLOCK, self.width)
+            start, stop = (self.edges[first] >> 8) * step, ((self.edges[last] + 255) >> 8) * step
+            if memcmp(row + start, row + start + step, stop - start - step) == 0:  # most of a page is flat
+                memcpy(self.row + first * step, row + start, (last - first) * step)
+                continue
+            for channel in range(step):
+                self.average(self.row + channel, row + channel, step, first, last)
 
-    cdef inline void average(self, uint8_t* out, const uint8_t* row, Py_ssize_t step) noexcept nogil:
+    cdef inline void average(
+        self, uint8_t* out, const uint8_t* row, Py_ssize_t step, Py_ssize_t first, Py_ssize_t last
+    ) noexcept nogil:
         """Differences of a running sum, so that no loop depends on the ratio."""
         cdef const uint32_t* edges = self.edges
         cdef uint32_t* sums = self.sums
-        cdef uint32_t total = 0, before, after, narrowest = self.narrowest
+        cdef uint32_t total = 0, before, after, edge, narrowest = self.narrowest
+        cdef uint64_t reciprocal
         cdef Py_ssize_t x
-        for x in range(edges[0] >> 8, (edges[self.width] >> 8) + 1):
+        for x in range(edges[first] >> 8, (edges[last] >> 8) + 1):
             sums[x] = total
             total += row[x * step] << 8
-        before = row[(edges[0] >> 8) * step] * (edges[0] & 255)
-        for x in range(self.width):
-            after = sums[edges[x + 1] >> 8] + row[(edges[x + 1] >> 8) * step] * (edges[x + 1] & 255)
-            out[x * step] = (
-                (after - before) * self.reciprocals[edges[x + 1] - edges[x] - narrowest] + (<uint64_t>1 << 47)
-            ) >> 48
+        before = row[(edges[first] >> 8) * step] * (edges[first] & 255)
+        for x in range(first, last):
+            edge = edges[x + 1]
+            after = sums[edge >> 8] + row[(edge >> 8) * step] * (edge & 255)
+            reciprocal = self.reciprocals[edge - edges[x] - narrowest]
+            out[x * step] = ((after - before) * reciprocal + (<uint64_t>1 << 47)) >> 48
             before = after

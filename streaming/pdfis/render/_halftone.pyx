@@ -8,7 +8,9 @@ from pdfis.render._screen cimport SIDE, thresholds
 from pdfis.render._stage cimport Stage, require
 
 
-cdef inline void compare(uint8_t* out, const uint8_t* row, Py_ssize_t width, const uint8_t* limits) noexcept nogil:
+cdef inline void compare(
+    uint8_t* out, const uint8_t* row, Py_ssize_t width, const uint8_t* limits
+) noexcept nogil:
     """Packs whether each pixel reaches its limit. The limits repeat after SIDE pixels."""
     cdef uint8_t[SIDE] white
     cdef Py_ssize_t block, i

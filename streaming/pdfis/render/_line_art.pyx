@@ -5,7 +5,7 @@ A threshold alone drops thin lines and a halftone alone frays text, so each pixe
 covered is judged by the five by five around it. Rows are held as ink, 0 to 255.
 """
 
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
 from pdfis.codecs._words cimport ALL_ONES, load64
@@ -17,10 +17,41 @@ cdef enum:
     SPAN = 2 * REACH + 1
     TEXTURED = 19  # partly covered pixels, of the 25, from which an area counts as dithered
 
+ctypedef uint8_t Patch[SPAN][SPAN]
 
-cdef inline bint is_ridge(int before, int here, int after, int hairline) noexcept nogil:
-    """Whether this pixel holds the larger part of a line that stands clear of its surroundings."""
-    return here >= before and here > after and 4 * (here + max(before, after) - 2 * min(before, after)) >= 3 * hairline
+
+cdef inline bint is_ridge(const uint8_t* centre, int step, int hairline) noexcept nogil:
+    """Whether the centre holds the largest part of a line that stands clear of its surroundings."""
+    cdef int before = centre[-step], here = centre[0], after = centre[step]
+    if here < before or here <= after:
+        return False
+    cdef int narrow = here + max(before, after) - 2 * min(before, after)
+    cdef int wide = before + here + after - 3 * max(centre[-2 * step], centre[2 * step])
+    return 4 * max(narrow, wide) >= 3 * hairline
+
+
+cdef inline bint is_stippled(Patch patch, int hairline) noexcept nogil:
+    """Whether the ink near the centre is too little for a line, or is faint and lies along none."""
+    cdef int near = 0, strongest = 0, x, y
+    for y in range(REACH - 1, REACH + 2):
+        for x in range(REACH - 1, REACH + 2):
+            near += patch[y][x]
+            strongest = max(strongest, patch[y][x])
+    return 2 * near < 3 * hairline or (4 * strongest < 3 * hairline and is_scattered(patch))
+
+
+cdef bint is_scattered(Patch patch) noexcept nogil:
+    """Whether the ink's variance is above a half in every direction."""
+    cdef int64_t total = 0, sx = 0, sy = 0, xx = 0, yy = 0, xy = 0, ink, x, y
+    for y in range(SPAN):
+        for x in range(SPAN):
+            ink = patch[y][x]
+            total, sx, sy = total + ink, sx + ink * x, sy + ink * y
+            xx, yy, xy = xx + ink * x * x, yy + ink * y * y, xy + ink * x * y
+    xx = xx * total - sx * sx - total * total // 2
+    yy = yy * total - sy * sy - total * total // 2
+    xy = xy * total - sx * sy
+    return xx > 0 and xx * yy > xy * xy
 
 
 cdef class LineArt(Stage):
@@ -77,25 +108,23 @@ cdef class LineArt(Stage):
         return True
 
     cdef bint is_black(self, Py_ssize_t x) noexcept nogil:
-        cdef int here = self.ink[REACH][x], left = self.ink[REACH][x - 1], right = self.ink[REACH][x + 1]
-        cdef int up = self.ink[REACH - 1][x], down = self.ink[REACH + 1][x]
-        cdef int upright = self.upright_hairline, level = self.level_hairline
-        if self.is_dithered(x):
-            return 255 - here < thresholds(self.x + x, self.y + self.made)[0]
-        if is_ridge(left, here, right, upright) or is_ridge(up, here, down, level):
-            return True
-        if is_ridge(255 - left, 255 - here, 255 - right, upright) or is_ridge(255 - up, 255 - here, 255 - down, level):
-            return False
-        if 127 <= here <= 128:  # ties go one way on one side of a stroke, so that it keeps its weight
-            return left + up > right + down
-        return here > 128
-
-    cdef inline bint is_dithered(self, Py_ssize_t x) noexcept nogil:
-        """Among many partly covered pixels, or a speck with too little around it to belong to a line."""
-        cdef int partial = 0, near = 0, dx, dy
+        cdef Patch ink, paper
+        cdef int partial = 0, thinnest = min(self.upright_hairline, self.level_hairline), dx, dy
         for dy in range(SPAN):
-            for dx in range(-REACH, REACH + 1):
-                partial += 0 < self.ink[dy][x + dx] < 255
-        for dy in range(REACH - 1, REACH + 2):
-            near += self.ink[dy][x - 1] + self.ink[dy][x] + self.ink[dy][x + 1]
-        return partial >= TEXTURED or 2 * min(near, 9 * 255 - near) < 3 * min(self.upright_hairline, self.level_hairline)
+            for dx in range(SPAN):
+                ink[dy][dx] = self.ink[dy][x + dx - REACH]
+                paper[dy][dx] = ~ink[dy][dx]
+                partial += 0 < ink[dy][dx] < 255
+        cdef const uint8_t* here = &ink[REACH][REACH]
+        if partial >= TEXTURED or is_stippled(ink, thinnest) or is_stippled(paper, thinnest):
+            return 255 - here[0] < thresholds(self.x + x, self.y + self.made)[0]
+        if self.on_line(here):
+            return True
+        if self.on_line(&paper[REACH][REACH]):
+            return False
+        if 127 <= here[0] <= 128:  # ties go one way on one side of a stroke, so that it keeps its weight
+            return here[-1] + here[-SPAN] > here[1] + here[SPAN]
+        return here[0] > 128
+
+    cdef inline bint on_line(self, const uint8_t* centre) noexcept nogil:
+        return is_ridge(centre, 1, self.upright_hairline) or is_ridge(centre, SPAN, self.level_hairline)

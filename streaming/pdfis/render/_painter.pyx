@@ -20,7 +20,8 @@ cdef class Slab:
     def __init__(self, Py_ssize_t stride, Py_ssize_t top, Py_ssize_t bottom):
         require(stride > 0 and top < bottom)
         self.stride, self.top, self.bottom, self.taken = stride, top, bottom, top
-        self.data = PyBytes_FromStringAndSize(NULL, stride * (bottom - top))  # ours to write until it is taken
+        # Nobody else holds these bytes before they are taken, so they may be written.
+        self.data = PyBytes_FromStringAndSize(NULL, stride * (bottom - top))
         self.pixels = self.data
         memset(self.pixels, 0xFF, len(self.data))
 

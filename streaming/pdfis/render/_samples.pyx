@@ -24,7 +24,7 @@ cdef class Lookup(Stage):
     def __init__(self, Stage source not None, int sample_bits, bytes palette not None):
         require(sample_bits in (1, 2, 4, 8) and source.bits % sample_bits == 0)
         cdef Py_ssize_t channels = len(palette) >> sample_bits, per_byte = 8 // sample_bits
-        cdef Py_ssize_t byte, place, channel, sample
+        cdef Py_ssize_t byte, place, sample, filled = 0
         cdef const uint8_t* colors = palette
         require(channels in (1, 3))
         self.shape(source, source.width, source.bits // sample_bits * channels * 8)
@@ -33,8 +33,8 @@ cdef class Lookup(Stage):
         for byte in range(256):
             for place in range(per_byte):
                 sample = byte >> (8 - sample_bits * (place + 1)) & ((1 << sample_bits) - 1)
-                for channel in range(channels):
-                    self.table[byte * self.entry + place * channels + channel] = colors[sample * channels + channel]
+                memcpy(self.table + filled * channels, colors + sample * channels, channels)
+                filled += 1
 
     cdef void convert(self, const uint8_t* row) noexcept nogil:
         # Copies of a fixed size overlap, which is faster than copying exactly.

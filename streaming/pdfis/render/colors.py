@@ -46,7 +46,7 @@ def is_plain(image: Image) -> bool:
 
 
 def palette_of(image: Image, gray: bool) -> bytes:
-    """The colour of each value of a one-component image: a byte each if `gray` or all are gray, else three."""
+    """A one-component image's colours: a byte each if `gray` or if all are gray, else three."""
     return _palette(space_of(image), min(image.bits, 8), image.decode, gray)
 
 

@@ -41,8 +41,9 @@ class Compositor:
         self, placements: Sequence[Placement], bottom: float | None, allowance: Allowance
     ) -> Generator[Rows | None, None, list[Image]]:
         """Returns the images that left no mark."""
+        areas = [self._sheet.area(placement.box) for placement in placements]  # first, so they settle ties
         end = self._sheet.height if bottom is None else max(self._row, self._sheet.row(bottom))
-        waiting, unseen = self._plan(placements, self._sheet.rows(self._row, end), allowance.crowded)
+        waiting, unseen = self._plan(placements, areas, self._sheet.band(self._row, end), allowance.crowded)
         waiting.sort(key=lambda draw: -draw.visible.top)
         active: list[_Draw] = []
         while self._row < end:
@@ -61,12 +62,12 @@ class Compositor:
         return unseen
 
     def _plan(
-        self, placements: Sequence[Placement], band: Area, crowded: bool
+        self, placements: Sequence[Placement], areas: list[Area], band: Area, crowded: bool
     ) -> tuple[list[_Draw], list[Image]]:
         """Sets aside what is off the page, or wholly under the largest opaque image above it."""
         draws, unseen, cover = [], [], Area(0, 0, 0, 0)
         for order, placement in reversed(list(enumerate(placements))):
-            image, area = placement.image, self._sheet.area(placement.box, band)
+            image, area = placement.image, self._sheet.keep_hairline(areas[order], band)
             visible = area.within(band)
             if not visible.pixels or visible.within(cover) == visible:
                 unseen.append(image)

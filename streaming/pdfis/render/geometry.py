@@ -64,25 +64,29 @@ class _Ruler:
         self._points, self._scale = points, scale
         self._decided: dict[int, int] = {}
 
-    def edge(self, points: float) -> int:
+    def edge(self, points: float, preferred: int | None = None) -> int:
         if abs(points - self._points) <= TOUCHING_POINTS:
             return self.pixels
         place = points * self._scale + _ROUNDING_POINT
-        if abs(place - round(place)) <= TOUCHING_POINTS * self._scale * 1.01:
-            return self._decided.setdefault(round(place), math.floor(place))
-        return math.floor(place)
+        tip = round(place)
+        choice, distance = math.floor(place), abs(place - tip) / self._scale
+        if preferred is not None and distance < TOUCHING_POINTS:
+            choice = min(max(preferred, tip - 1), tip)
+        # Twice as far, to take in every edge that touches one which went against its own rounding.
+        return self._decided.setdefault(tip, choice) if distance <= 2 * TOUCHING_POINTS else choice
 
-    def span(self, start: float, stop: float, least: int, most: int) -> tuple[int, int]:
-        """What rounds to nothing still gets a pixel, between `least` and `most` if it touches them."""
-        first, last = self.edge(start), self.edge(stop)
-        if first < last or start >= stop or stop <= 0 or start >= self._points or not least <= first <= most:
+    def span(self, start: float, stop: float) -> tuple[int, int]:
+        """Where the far edge could go either way, the length is kept. A hairline still gets a pixel."""
+        first = self.edge(start)
+        last = self.edge(stop, first + round((stop - start) * self._scale))
+        if first < last or start >= stop or stop <= 0 or start >= self._points:
             return first, last
-        first = min(max(math.floor((start + stop) / 2 * self._scale), least), most - 1)
+        first = min(max(math.floor((start + stop) / 2 * self._scale), 0), self.pixels - 1)
         return first, first + 1
 
 
 class Sheet:
-    """A page on its sheet of `width` by `height` pixels, shrunk only if it would not fit."""
+    """A page at the top left of its sheet, shrunk only if it would not fit. Sizes are in pixels."""
 
     def __init__(self, page: Box, output: Output) -> None:
         self._page = page
@@ -102,21 +106,28 @@ class Sheet:
         else:
             scale = output.dpi / 72
         self._across, self._down = _Ruler(size[0], scale, own[0]), _Ruler(size[1], scale, own[1])
+        self.page_width, self.page_height = self._across.pixels, self._down.pixels
 
     def row(self, y: float) -> int:
         """The first row below `y`, on the page."""
         page = self._page
-        return min(self._down.edge(page.top - min(max(y, page.bottom), page.top)), self._down.pixels)
+        return min(self._down.edge(page.top - min(max(y, page.bottom), page.top)), self.page_height)
 
-    def rows(self, top: int, bottom: int) -> Area:
+    def band(self, top: int, bottom: int) -> Area:
         """The part of these rows that the page covers."""
-        return Area(0, top, self._across.pixels, min(bottom, self._down.pixels))
+        return Area(0, top, self.page_width, min(bottom, self.page_height))
 
-    def area(self, box: Box, band: Area) -> Area:
-        page = self._page
-        left, right = self._across.span(box.left - page.left, box.right - page.left, band.left, band.right)
-        top, bottom = self._down.span(page.top - box.top, page.top - box.bottom, band.top, band.bottom)
+    def area(self, box: Box) -> Area:
+        left, right = self._across.span(box.left - self._page.left, box.right - self._page.left)
+        top, bottom = self._down.span(self._page.top - box.top, self._page.top - box.bottom)
         return Area(left, top, right, bottom)
+
+    def keep_hairline(self, area: Area, band: Area) -> Area:
+        """Moves a single row that rounded to just outside its band back into it."""
+        if area.bottom - area.top != 1 or not 0 <= area.top < self.page_height:
+            return area
+        step = (area.bottom == band.top) - (area.top == band.bottom)
+        return area._replace(top=area.top + step, bottom=area.bottom + step)
 
 
 def _pixels(points: float, dpi: int) -> int:

@@ -47,7 +47,7 @@ def is_multiplied(axes: Axes) -> bool:
 def _scale_columns(stage: Stage, across: Axis) -> Stage:
     if across.whole and across.size == across.source:
         return stage
-    if across.whole and across.size == 2 * across.source:
+    if across.whole and across.size == 2 * across.source and stage.bits in (8, 24):
         return DoubledColumns(stage)
     return AveragedColumns(stage, across) if across.size < across.source else LinearColumns(stage, across)
 

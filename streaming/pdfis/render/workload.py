@@ -58,8 +58,8 @@ class Workload:
             memory, images = self._peak([each for each in placements if not is_small(each)])
         if memory > MAX_LAYER_MEMORY:
             raise _exceeded(
-                f"{images} images on the same rows need more than {MAX_LAYER_MEMORY} bytes of working memory; "
-                "merge them"
+                f"{images} images on the same rows need more than {MAX_LAYER_MEMORY} bytes "
+                "of working memory; merge them"
             )
         share = _SHARED_BUFFER_BYTES // max(images, 1)
         return Allowance(min(max(share, _LEAST_BUFFER_BYTES), _MOST_BUFFER_BYTES), crowded)

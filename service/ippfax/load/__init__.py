@@ -1,0 +1,1 @@
+"""Simulated senders for `ippfax load`. docs/load.md describes them."""

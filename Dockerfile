@@ -1,0 +1,44 @@
+# BASE is any Debian image whose python3 is 3.11 or later.
+ARG BASE=debian:bookworm-slim
+
+FROM ${BASE} AS runtime
+RUN apt-get update \
+ && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
+      ca-certificates libjpeg62-turbo python3 \
+ && apt-get clean \
+ && rm -rf /var/lib/apt/lists/*
+
+FROM runtime AS build
+RUN apt-get update \
+ && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
+      gcc libc6-dev libjpeg62-turbo-dev python3-dev python3-venv
+# For a package index other than pip's own. Neither reaches the final image.
+ARG PIP_INDEX_URL
+ARG PIP_CERT
+WORKDIR /source
+COPY pyproject.toml setup.py MANIFEST.in README.md constraints.txt ./
+COPY streaming streaming
+COPY service service
+# As a variable, the constraints also pin the Cython that pip builds with.
+RUN python3 -m venv /opt/ippfax \
+ && PIP_CONSTRAINT=/source/constraints.txt /opt/ippfax/bin/pip install --no-cache-dir . \
+ && /opt/ippfax/bin/pip uninstall --yes pip setuptools \
+ && chmod -R a+rX /opt/ippfax
+
+FROM runtime
+RUN groupadd --gid 10631 ippfax \
+ && useradd --uid 10631 --gid 10631 --no-log-init --home-dir /data --shell /usr/sbin/nologin ippfax \
+ && install --directory --owner ippfax --group ippfax --mode 700 /data \
+ && install --directory /etc/ippfax
+COPY --from=build /opt/ippfax /opt/ippfax
+COPY --chown=10631:10631 config/container.toml /etc/ippfax/ippfax.toml
+ENV PATH=/opt/ippfax/bin:/usr/local/bin:/usr/bin:/bin \
+    IPPFAX_CONFIG=/etc/ippfax/ippfax.toml
+USER 10631:10631
+WORKDIR /data
+VOLUME /data
+EXPOSE 8631
+HEALTHCHECK --interval=15s --timeout=10s --start-period=15s CMD ["python", "-c", \
+  "import http.client, os, sys; c = http.client.HTTPConnection('127.0.0.1', int(os.environ.get('IPPFAX_PORT') or 8631)); c.request('GET', '/healthz'); sys.exit(c.getresponse().status != 200)"]
+ENTRYPOINT ["ippfax"]
+CMD ["serve"]

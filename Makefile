@@ -6,7 +6,7 @@ NATIVE := $(shell find streaming -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi'
 
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: setup demo test lint clean
+.PHONY: setup demo test lint install-check bench capacity faults fuzz clean
 
 setup: $(VENV)/installed
 
@@ -28,6 +28,23 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict streaming service
+
+install-check: setup
+	.ci/install-check
+
+# The next four pass ARGS on, as in `make bench ARGS=--help`.
+bench: setup
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+capacity: setup
+	$(BIN)/python -m benchmarks.capacity $(ARGS)
+
+faults: setup
+	$(BIN)/python -m benchmarks.faults $(ARGS)
+
+fuzz: setup
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt atheris
+	$(BIN)/python -m fuzz $(ARGS)
 
 clean:
 	rm -rf $(VENV) build demo

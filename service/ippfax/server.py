@@ -17,6 +17,7 @@ from ippfax.ipp.targets import queue_path
 from ippfax.jobs.spooler import Spooler
 from ippfax.settings.model import Settings
 from ippfax.settings.spooling import spooler_config
+from ippfax.web.inbox import attach_inbox
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +35,7 @@ def build_app(settings: Settings, spooler: Spooler, listener: Listener) -> web.A
     app[SETTINGS], app[SPOOLER], app[LISTENER] = settings, spooler, listener
     app.router.add_get(HEALTH_PATH, _health)
     Endpoint(settings, spooler, listener).attach(app)
+    attach_inbox(app, settings, spooler)
     return app
 
 

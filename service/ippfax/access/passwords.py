@@ -8,6 +8,7 @@ import unicodedata
 from dataclasses import dataclass, replace
 from typing import Self
 
+HASH_PREFIX = "scrypt:"
 BLOCK_SIZE = 8
 # 16 MiB and five passes: as strong as one pass over 128 MiB, within the memory of one job.
 LOG2_COST = 14

@@ -10,7 +10,7 @@ from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
 from typing import Literal, NewType
 
-from ippfax.access.passwords import PasswordHash
+from ippfax.access.passwords import HASH_PREFIX, PasswordHash
 from ippfax.jobs.config import DEFAULT_QUEUE, Backoff, Limits, Retention
 from ippfax.sinks.media import MEDIA
 from pdfis.options import MAX_DPI, MIN_DPI, ColorMode, Policy
@@ -118,6 +118,27 @@ class AccessSettings:
 
 
 @dataclass(frozen=True, slots=True)
+class InboxSettings:
+    """`password` is the password itself or its hash. Without one, one is generated at first start."""
+
+    enabled: bool = True
+    password: Secret | None = field(default=None, repr=False)
+    open_on_loopback: bool = True
+    allow_plain_http: bool = False
+
+    def __post_init__(self) -> None:
+        if self.password is None:
+            return
+        if not self.password.strip():
+            raise ValueError("password must not be empty; leave it out to have one generated")
+        if self.password.startswith(HASH_PREFIX):
+            try:
+                PasswordHash.parse(self.password)
+            except ValueError:
+                raise ValueError("password starts like a hash, but is not a whole one") from None
+
+
+@dataclass(frozen=True, slots=True)
 class LogSettings:
     format: Literal["text", "json"] = "text"
     level: Literal["debug", "info", "warning", "error"] = "info"
@@ -140,6 +161,7 @@ class Settings(QueueSettings):
     retry: Backoff = field(default_factory=Backoff)
     tls: TlsSettings = TlsSettings()
     access: AccessSettings = AccessSettings()
+    inbox: InboxSettings = InboxSettings()
     log: LogSettings = LogSettings()
 
     def __post_init__(self) -> None:

@@ -1,0 +1,1 @@
+"""What the receiver serves over HTTP besides IPP."""

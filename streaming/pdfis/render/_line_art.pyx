@@ -30,13 +30,22 @@ cdef inline bint is_ridge(const uint8_t* centre, int step, int hairline) noexcep
     return 4 * max(narrow, wide) >= 3 * hairline
 
 
+cdef inline int ink_around(Patch patch, int x, int y) noexcept nogil:
+    cdef int total = 0, row
+    for row in range(y - 1, y + 2):
+        total += patch[row][x - 1] + patch[row][x] + patch[row][x + 1]
+    return total
+
+
 cdef inline bint is_stippled(Patch patch, int hairline) noexcept nogil:
     """Whether the ink near the centre is too little for a line, or is faint and lies along none."""
-    cdef int near = 0, strongest = 0, x, y
+    cdef int near, strongest = -1, peak_x = 0, peak_y = 0, x, y
     for y in range(REACH - 1, REACH + 2):
         for x in range(REACH - 1, REACH + 2):
-            near += patch[y][x]
-            strongest = max(strongest, patch[y][x])
+            if patch[y][x] > strongest:
+                strongest, peak_x, peak_y = patch[y][x], x, y
+    # Around the peak, because from its fringe only a part of a line is in sight.
+    near = max(ink_around(patch, REACH, REACH), ink_around(patch, peak_x, peak_y))
     return 2 * near < 3 * hairline or (4 * strongest < 3 * hairline and is_scattered(patch))
 
 

@@ -1,10 +1,14 @@
 """Outgoing TLS is always verified: by the system's authorities, by a CA file, or by a pinned certificate."""
 
 import hashlib
+import ipaddress
 import re
 import ssl
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+from ippfax.ipp.uris import Address
 
 
 def fingerprint_of(certificate_der: bytes) -> str:
@@ -58,3 +62,21 @@ def _pinned_context(fingerprint: str) -> ssl.SSLContext:
     context.verify_mode = ssl.CERT_NONE
     context.sslobject_class = PinnedConnection
     return context
+
+
+def check_security(address: Address, tls: ClientTls, has_password: bool) -> None:
+    """Raises ValueError, in the command line's words, for options that would protect nothing."""
+    if tls.key and not tls.certificate:
+        raise ValueError("--key needs --cert")
+    if address.url.scheme == "https":
+        return
+    if tls != ClientTls():
+        raise ValueError("certificate options need an ipps:// or ippfax:// URI")
+    if has_password and not _is_loopback(address.url.host or ""):
+        raise ValueError("a password would cross the network in the clear; use an ipps:// or ippfax:// URI")
+
+
+def _is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"

@@ -1,10 +1,32 @@
 # BASE is any Debian image whose python3 is 3.11 or later.
 ARG BASE=debian:bookworm-slim
 
-FROM ${BASE} AS runtime
+FROM ${BASE} AS base
+RUN groupadd --gid 10631 ippfax \
+ && useradd --uid 10631 --gid 10631 --no-log-init --home-dir /data --shell /usr/sbin/nologin ippfax \
+ && install --directory --owner ippfax --group ippfax --mode 700 /data \
+ && install --directory /etc/ippfax
+
+# The fleet's router: `--target proxy`. Like a receiver, it makes itself a certificate at first start.
+FROM base AS proxy
+RUN apt-get update \
+ && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends haproxy openssl \
+ && apt-get clean \
+ && rm -rf /var/lib/apt/lists/*
+COPY --chown=10631:10631 config/haproxy.cfg config/container-proxy.sh /etc/ippfax/
+ENV FAX_BIND=:8631 FAX_FOLDER=/data
+USER 10631:10631
+VOLUME /data
+EXPOSE 8631
+# HAProxy's signal for finishing the uploads in progress.
+STOPSIGNAL SIGUSR1
+CMD ["sh", "/etc/ippfax/container-proxy.sh"]
+
+# The fonts stand in for those that an ordinary PDF does not embed.
+FROM base AS runtime
 RUN apt-get update \
  && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
-      ca-certificates libjpeg62-turbo python3 \
+      ca-certificates fonts-dejavu-core libjpeg62-turbo python3 \
  && apt-get clean \
  && rm -rf /var/lib/apt/lists/*
 
@@ -25,11 +47,7 @@ RUN python3 -m venv /opt/ippfax \
  && /opt/ippfax/bin/pip uninstall --yes pip setuptools \
  && chmod -R a+rX /opt/ippfax
 
-FROM runtime
-RUN groupadd --gid 10631 ippfax \
- && useradd --uid 10631 --gid 10631 --no-log-init --home-dir /data --shell /usr/sbin/nologin ippfax \
- && install --directory --owner ippfax --group ippfax --mode 700 /data \
- && install --directory /etc/ippfax
+FROM runtime AS receiver
 COPY --from=build /opt/ippfax /opt/ippfax
 COPY --chown=10631:10631 config/container.toml /etc/ippfax/ippfax.toml
 ENV PATH=/opt/ippfax/bin:/usr/local/bin:/usr/bin:/bin \

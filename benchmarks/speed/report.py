@@ -1,0 +1,96 @@
+"""The results as Markdown tables and as a chart, and the targets that they miss."""
+
+from ippfax.charts import BLUE, GRAY, ORANGE, Bar, Bars, svg
+
+LEAST_RATIO = 2
+MOST_IDLE_MIB = 80
+MOST_ADDED_MIB = 16
+COLORS = {"ippfax": BLUE, "Ghostscript": ORANGE, "MuPDF": GRAY}
+
+
+def tables(results):
+    races, jobs = results["races"], results["jobs"]
+    parts = [
+        results["machine"],
+        _table(["Document", "Output", *COLORS, "Wall ratio", "CPU ratio"], map(_speed_cells, races)),
+        _table(
+            ["Document", "Output", "CPU", "Decoding alone", "First band", "Job adds"]
+            + [f"{name} peak" for name in COLORS],
+            map(_cost_cells, races),
+        ),
+        _table(["Document", "Sink", "Wall", "CPU", "Job adds"], map(_job_cells, jobs)),
+        f"The idle service is resident in {_mib(_idle(results))}.",
+    ]
+    parts += [
+        f"Decoding the JBIG2 of {race['document']} takes {_time(race['decoding_cpu'])}; "
+        f"Ghostscript's filter takes {_time(race['ghostscript_jbig2_cpu'])}."
+        for race in races
+        if race["ghostscript_jbig2_cpu"]
+    ]
+    return "\n\n".join(parts)
+
+
+def misses(results):
+    if _idle(results) > MOST_IDLE_MIB:
+        yield f"the idle service takes more than {MOST_IDLE_MIB} MiB"
+    for race in results["races"]:
+        if race["wall_ratio"] < LEAST_RATIO:
+            yield f"{_name(race)} is not {LEAST_RATIO} times as fast as the faster peer"
+        if race["ippfax"]["added_mib"] > MOST_ADDED_MIB:
+            yield f"{_name(race)} adds more than {MOST_ADDED_MIB} MiB"
+        if race["ghostscript_jbig2_cpu"] and race["ghostscript_jbig2_cpu"] < race["decoding_cpu"]:
+            yield f"Ghostscript decodes the JBIG2 of {race['document']} faster"
+    for job in results["jobs"]:
+        if job["added_mib"] > MOST_ADDED_MIB:
+            yield f"{job['document']} to {job['sink']} adds more than {MOST_ADDED_MIB} MiB"
+
+
+def chart(results):
+    def bars(race):
+        for name, color in COLORS.items():
+            lead = f", {race['wall_ratio']:.1f}× the faster peer" if name == "ippfax" else ""
+            yield Bar(name, race[name]["wall"], color, _time(race[name]["wall"]) + lead)
+
+    panels = [Bars(_name(race), list(bars(race))) for race in results["races"]]
+    return svg("Wall time to PWG Raster (shorter is better)", *panels)
+
+
+def _speed_cells(race):
+    walls = [_time(race[name]["wall"]) for name in COLORS]
+    return race["document"], race["output"], *walls, f"{race['wall_ratio']:.1f}×", f"{race['cpu_ratio']:.1f}×"
+
+
+def _cost_cells(race):
+    ours = race["ippfax"]
+    times = map(_time, (ours["cpu"], race["decoding_cpu"], ours["first_band"]))
+    memory = map(_mib, (ours["added_mib"], *(race[name]["peak_mib"] for name in COLORS)))
+    return race["document"], race["output"], *times, *memory
+
+
+def _job_cells(job):
+    return job["document"], job["sink"], _time(job["wall"]), _time(job["cpu"]), _mib(job["added_mib"])
+
+
+def _idle(results):
+    return max(
+        each["idle_mib"] for each in [*(race["ippfax"] for race in results["races"]), *results["jobs"]]
+    )
+
+
+def _name(race):
+    return f"{race['document']} to {race['output']}"
+
+
+def _time(seconds):
+    return "" if seconds is None else f"{seconds:.2f} s" if seconds >= 0.1 else f"{1000 * seconds:.0f} ms"
+
+
+def _mib(size):
+    return f"{size:.1f} MiB" if size < 20 else f"{size:.0f} MiB"
+
+
+def _table(heading, rows):
+    rows = [heading, *rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    return "\n".join("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows)

@@ -1,0 +1,54 @@
+"""The speed benchmark still runs, and its own checks can fail. Nothing here depends on a time."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from benchmarks.speed.cases import Case
+from benchmarks.speed.rasters import Page, pages_of, require_alike
+from pdfis.events import PageStarted
+from pdfis.formats.pwg_writer import SYNC_WORD, RowCoder, page_header
+from pdfis.options import ColorMode
+from tests.support.documents import blocks, fax, photo
+from tests.support.jbig2 import jbig2_fax
+from tests.support.tools import need
+
+
+def test_a_run_on_small_documents_reports_everything(tmp_path):
+    need("gs")
+    need("mutool")
+    (tmp_path / "jbig2-600dpi-8p.pdf").write_bytes(jbig2_fax(blocks(300, 150)))
+    (tmp_path / "layered-600dpi-4p.pdf").write_bytes(fax(photo(300, 150), blocks(300, 150)))
+    options = [tmp_path, "--rounds", "1", "--long", "1", "--work", tmp_path / "work"]
+    command = [sys.executable, "-m", "benchmarks.speed", *options]
+    run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert "Wall ratio" in run.stdout, run.stderr
+    results = json.loads((tmp_path / "work/speed.json").read_text())
+    assert run.returncode == bool(results["missed"])
+    assert [race["output"] for race in results["races"]] == ["600 dpi bilevel", "600 dpi rgb"]
+    assert [race["ghostscript_jbig2_cpu"] is None for race in results["races"]] == [False, True]
+    assert all(race["decoding_cpu"] and race["ippfax"]["first_band"] for race in results["races"])
+    assert results["jobs"][-1]["document"] == "g4-300dpi-banded-1p"
+    assert "MuPDF" in "".join(ElementTree.parse(tmp_path / "work/speed.svg").getroot().itertext())
+
+
+@pytest.mark.parametrize(
+    "found", [[], [Page(80, 62, 600, "rgb")], [Page(80, 60, 300, "rgb")], [Page(80, 60, 600, "bilevel")]]
+)
+def test_a_peer_that_made_other_pages_ends_the_run(found):
+    with pytest.raises(SystemExit, match="peer made"):
+        require_alike(Case(Path("a.pdf"), 1, 600, "rgb"), "peer", found, [Page(80, 60, 600, "rgb")])
+
+
+def test_a_cut_raster_ends_the_run(tmp_path):
+    page = PageStarted(1, 80, 600, 600, ColorMode.RGB)
+    data = SYNC_WORD + page_header(page) + RowCoder(page).pad()
+    (tmp_path / "whole").write_bytes(data)
+    (tmp_path / "cut").write_bytes(data[:-1])
+    assert pages_of(tmp_path / "whole") == [Page(80, 600, 600, "rgb")]
+    with pytest.raises(SystemExit, match="ends inside page 1"):
+        pages_of(tmp_path / "cut")

@@ -53,6 +53,7 @@ def _planned(flag: str, kind: Any, metavar: str, help: str) -> Callable[[Any], A
     "--rate", POSITIVE, "N", "Arrivals a second, at random. Without it each sender sends without pause."
 )
 @_planned("--line-speed", POSITIVE, "KBIT", "Each sender's line, in kbit/s. Without it there is no limit.")
+@_planned("--upload-seconds", SECONDS, "SECONDS", "Spread every upload over at least this long.")
 @click.option(
     "--document",
     "documents",

@@ -53,9 +53,9 @@ def from_file(path: Path) -> Document:
 
 
 def rule_breakers(seed: int = 0) -> list[Document]:
-    """A letter spoilt in several ways. The rule follows from the damage: no reader is asked."""
-    good = built_in("text", seed).data
-    middle = good.index(b"/CCITTFaxDecode", len(good) // 2)
+    """A slip with its last band spoilt. The rule follows from the damage: no reader is asked."""
+    good = built_in("slip", seed).data
+    middle = good.rindex(b"/CCITTFaxDecode")
     before, after = good[:middle], good[middle:]
     coded = good.index(b"stream\n", middle) + len(b"stream\n")
     spoilt = {

@@ -48,6 +48,7 @@ class Plan:
     jobs: int = 20
     rate: float | None = None
     line_speed: float | None = None
+    upload_seconds: float | None = None
     stall: float = 0
     disconnect: float = 0
     violate: float = 0
@@ -60,6 +61,11 @@ class Plan:
             raise ValueError("the shares that stall, disconnect and violate add up to more than 1")
         if (self.stall or self.disconnect) and all(document.rule for document, _ in self.mix):
             raise ValueError("senders that stall or disconnect need a valid document in the mix")
+
+    def bytes_per_second(self, document: Document) -> float | None:
+        line = self.line_speed and self.line_speed * 1000 / 8
+        spread = self.upload_seconds and len(document.data) / self.upload_seconds
+        return min(filter(None, (line, spread)), default=None)
 
     def orders(self) -> Iterator[Order]:
         """What takes time to make is made before this returns."""

@@ -38,18 +38,18 @@ class Run:
         self.uri, self.plan = client.uri, plan
         self.outcomes: list[Outcome] = []
         self.probes: list[Probe] = []
-        self.seconds = 0.0
+        self.began = self.seconds = 0.0
         self._client, self._on_job = client, on_job
         self._orders = plan.orders()
         self._open: set[int] = set()
         self._sent: asyncio.Queue[Sender] = asyncio.Queue()
-        self._began = self._last_news = 0.0
+        self._last_news = 0.0
 
     async def carry_out(self) -> None:
         plan = self.plan
         if error := await self._ask_printer():
             raise NotReady(error)
-        self._began = time.monotonic()
+        self.began = time.monotonic()
         try:
             with suppress(TimeoutError):
                 async with asyncio.timeout(plan.seconds + plan.patience), asyncio.TaskGroup() as tasks:
@@ -113,4 +113,4 @@ class Run:
         self._on_job()
 
     def _clock(self) -> float:
-        return time.monotonic() - self._began
+        return time.monotonic() - self.began

@@ -1,6 +1,7 @@
 """One simulated sender's part in one job: the upload, and the questions afterwards."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import suppress
 
@@ -78,8 +79,10 @@ class Sender:
 
     async def _document(self, deadline: asyncio.Timeout) -> AsyncIterator[bytes]:
         order, began = self._order, self._clock()
-        per_second = (self._plan.line_speed or 0) * 1000 / 8
+        per_second = self._plan.bytes_per_second(order.document)
         size = max(PACKET_BYTES, int(per_second * BURST_SECONDS) if per_second else order.length)
+        if per_second and per_second < PACKET_BYTES:  # a crawling line must not look like a stalled one
+            size = math.ceil(per_second)
         for start in range(0, order.length, size):
             end = min(start + size, order.length)
             if per_second:

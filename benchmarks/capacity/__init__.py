@@ -1,0 +1,1 @@
+"""The load targets, each measured against the real service. docs/load.md gives the methods."""

@@ -1,0 +1,136 @@
+"""Many slow senders at once, on default settings. Each job must come out as it does when it is sent alone."""
+
+import functools
+import hashlib
+import io
+import multiprocessing
+import time
+from collections import Counter
+from contextlib import contextmanager
+
+from PIL import Image
+
+from benchmarks.capacity.rig import Target, cpu_seconds, load, peak_mib
+from ippfax.ipp.codes import Operation
+from ippfax.ipp.encoder import encode
+from ippfax.load.documents import built_in
+from ippfax.load.plan import Plan
+from ippfax.load.summary import Latency, summarise
+from pdfis import Output, PageEnded, Rows, open_reader
+from tests.support.printers import SocketPrinter
+from tests.support.service import Service
+
+SENDERS = 200
+# Less than `limits.printer_hold_seconds`, after which the live job would rightly be printed in two parts.
+UPLOAD_SECONDS = 20
+MIX = {"text": 6, "report": 2, "photo": 1, "mixed": 1}
+# Documents of one kind differ, so that pages that went to the wrong job are seen.
+VARIANTS = 2
+PROBE_SECONDS = 0.05
+
+
+def into_folder(folder, scale):
+    with Service(folder) as service:
+
+        def delivered(run):
+            for outcome in run.outcomes:
+                files = sorted(service.data.glob(f"pages/{outcome.job_id or 0:06}-*/*"))
+                yield outcome.order.document, tuple(_png_digest(file.read_bytes()) for file in files)
+
+        yield from _measure(service, scale, delivered)
+
+
+def into_printer(folder, scale):
+    with SocketPrinter() as printer, Service(folder, "--sink", printer.uri) as service:
+
+        def delivered(run):
+            """A raw job has no name, so the printer's jobs are compared as a whole."""
+            while printer.jobs:
+                job = printer.jobs.pop()
+                yield None, _pwg_digests(bytes(job.data)) if job.whole else ()
+
+        yield from _measure(service, scale, delivered)
+
+
+def _measure(service, scale, delivered):
+    senders = max(1, round(SENDERS * scale))
+    mix = [(built_in(name, seed), weight) for name, weight in MIX.items() for seed in range(VARIANTS)]
+    alone = {}
+    for document, _ in mix:
+        [alone[document]] = delivered(load(service, Plan([(document, 1)], senders=1, jobs=1)))
+        assert len(alone[document][1]) == document.pages, f"{document.name} was not delivered even alone"
+    plan = Plan(mix, senders, jobs=senders, upload_seconds=UPLOAD_SECONDS * min(scale, 1))
+    cpu = cpu_seconds(service)
+    with _probing(service) as probes:
+        run = load(service, plan)
+    cpu, summary = cpu_seconds(service) - cpu, summarise(run)
+
+    first_end = min(outcome.uploaded or run.seconds for outcome in run.outcomes)
+    together = [outcome for outcome in run.outcomes if outcome.began < first_end and not outcome.busy_answers]
+    right = sum(outcome.accepted and not outcome.mismatch() for outcome in together)
+    note = f"{summary.pages} pages in {run.seconds:.0f} s and {cpu:.0f} s of CPU"
+    yield Target("senders at once, accepted at the first try", right, "=", senders, note)
+    exact = Counter(delivered(run))
+    wanted = Counter(alone[outcome.order.document] for outcome in run.outcomes)
+    surplus = max(0, exact.total() - wanted.total())
+    yield Target("jobs delivered exactly, and once", (exact & wanted).total() - surplus, "=", senders)
+    yield Target("peak resident memory, MiB", peak_mib(service), "<=", 400)
+    # The calmer time after the last answer, while the printer catches up, would flatter the figure.
+    last_answer = max(outcome.released or run.seconds for outcome in run.outcomes)
+    status = Latency.of(took for due, took in probes if 0 <= due - run.began <= last_answer)
+    note = f"median {status.p50:g}, longest {status.max:g}, of {status.count}"
+    yield Target("Get-Printer-Attributes, p99 in ms", status.p99, "<", 100, note)
+
+
+@contextmanager
+def _probing(service):
+    """From a process of its own, so that the generator's delays are not counted as the receiver's."""
+    context, probes = multiprocessing.get_context("fork"), []
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_probe, args=(service, theirs), daemon=True)
+    process.start()
+    theirs.close()
+    try:
+        yield probes
+        ours.send("stop")
+        probes += ours.recv()
+    finally:
+        process.kill()
+        process.join()
+
+
+def _probe(service, pipe):
+    """Each wait counts from when its request was due, so a pause counts for every request it delays."""
+    request = encode(service.request(Operation.GET_PRINTER_ATTRIBUTES))
+    probes, due = [], time.monotonic()
+    while not pipe.poll(max(0, due - time.monotonic())):
+        connection = service.connect()
+        connection.request("POST", "/ipp/print", request, {"Content-Type": "application/ipp"})
+        reply = connection.getresponse().read()
+        probes.append((due, time.monotonic() - due))
+        assert reply[2:4] == b"\0\0", "Get-Printer-Attributes failed"
+        connection.close()
+        due += PROBE_SECONDS
+    pipe.send(probes)
+
+
+@functools.lru_cache(32)
+def _png_digest(data):
+    with Image.open(io.BytesIO(data)) as picture:
+        return picture.size, hashlib.sha256(picture.tobytes()).digest()
+
+
+@functools.lru_cache(32)
+def _pwg_digests(data):
+    """Of the pixels, since equal pages may be coded differently."""
+    digests, page = [], hashlib.sha256()
+    with open_reader(Output(native=True)) as reader:
+        reader.feed(data)
+        reader.finish()
+        for event in reader.events():
+            if isinstance(event, Rows):
+                page.update(event.data)
+            elif isinstance(event, PageEnded):
+                digests.append(page.digest())
+                page = hashlib.sha256()
+    return tuple(digests)

@@ -6,7 +6,8 @@ import io
 import multiprocessing
 import time
 from collections import Counter
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 
 from PIL import Image
 
@@ -27,6 +28,7 @@ MIX = {"text": 6, "report": 2, "photo": 1, "mixed": 1}
 # Documents of one kind differ, so that pages that went to the wrong job are seen.
 VARIANTS = 2
 PROBE_SECONDS = 0.05
+MOST_OPEN_PROBES = 50
 
 
 def into_folder(folder, scale):
@@ -100,18 +102,22 @@ def _probing(service):
 
 
 def _probe(service, pipe):
-    """Each wait counts from when its request was due, so a pause counts for every request it delays."""
+    """Keeps its beat while earlier requests are open, so a pause counts for every request it delays."""
     request = encode(service.request(Operation.GET_PRINTER_ATTRIBUTES))
-    probes, due = [], time.monotonic()
-    while not pipe.poll(max(0, due - time.monotonic())):
-        connection = service.connect()
-        connection.request("POST", "/ipp/print", request, {"Content-Type": "application/ipp"})
-        reply = connection.getresponse().read()
-        probes.append((due, time.monotonic() - due))
+
+    def ask(due):
+        with closing(service.connect()) as connection:
+            connection.request("POST", "/ipp/print", request, {"Content-Type": "application/ipp"})
+            reply = connection.getresponse().read()
         assert reply[2:4] == b"\0\0", "Get-Printer-Attributes failed"
-        connection.close()
-        due += PROBE_SECONDS
-    pipe.send(probes)
+        return due, time.monotonic() - due
+
+    with ThreadPoolExecutor(MOST_OPEN_PROBES) as askers:
+        asked, due = [], time.monotonic()
+        while not pipe.poll(max(0, due - time.monotonic())):
+            asked.append(askers.submit(ask, due))
+            due += PROBE_SECONDS
+    pipe.send([each.result() for each in asked])
 
 
 @functools.lru_cache(32)

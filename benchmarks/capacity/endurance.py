@@ -33,7 +33,8 @@ def measure(folder, scale):
             seconds += summary.seconds
             time.sleep(QUIET_SECONDS)
             readings.append((resident_mib(service), threads(service), descriptors(service)))
-        note = f"{jobs * STAGES / seconds:.0f} a second, {1000 * cpu_seconds(service) / jobs / STAGES:.1f} ms of CPU each"
+        cpu_ms = 1000 * cpu_seconds(service) / (jobs * STAGES)
+    note = f"{jobs * STAGES / seconds:.0f} a second, {cpu_ms:.1f} ms of CPU each"
     yield Target("jobs that ended as expected", right, "=", jobs * STAGES, note)
     limits = {"resident memory, MiB": SLACK_MIB, "threads": 0, "file descriptors": 0}
     for (name, limit), series in zip(limits.items(), zip(*readings, strict=True), strict=True):

@@ -143,12 +143,51 @@ def test_a_picture_looks_as_it_does_in_a_viewer(tmp_path, convert, name):
     assert difference(page, expected, (20, 20)) < 3
 
 
-@pytest.mark.parametrize(("color", "coding"), [("rgb", "/DCTDecode"), ("bilevel", "/CCITTFaxDecode")])
-def test_text_is_rendered(tmp_path, convert, color, coding):
-    source = pdf_page(tmp_path / "text.pdf", (144, 72), b"9 9 40 20 re f BT /F 30 Tf 9 40 Td (Order) Tj ET")
+TEXT = b" 9 9 40 20 re f BT /F 30 Tf 9 40 Td (Order) Tj ET"
+
+
+@pytest.mark.parametrize(
+    ("ink", "color", "coding"),
+    [
+        (b"0 g", "rgb", "/CCITTFaxDecode"),
+        (b"0 g", "gray", "/CCITTFaxDecode"),
+        (b"0.4 g", "rgb", "/DCTDecode"),
+        (b"0 0 0.01 rg", "rgb", "/DCTDecode"),
+        (b"0 g", "bilevel", "/CCITTFaxDecode"),
+    ],
+)
+def test_text_is_rendered(tmp_path, convert, ink, color, coding):
+    source = pdf_page(tmp_path / "text.pdf", (144, 72), ink + TEXT)
     document = convert(source, "--color", color, "--dpi", 400)
     assert images_in(document)[0][:3] == (800, 400, coding)
     assert difference(receive(document, color="gray")[1][0], poppler(source, 300), (16, 8)) < 4
+
+
+def test_each_page_of_a_pdf_gets_the_coding_that_suits_it(tmp_path, convert):
+    inks = [b"1 0 0 rg", b"0 g", b"0.5 g", b"0 0 1 rg", b"0 g"]
+    with pikepdf.open(pdf_page(tmp_path / "one.pdf", (144, 72), b"")) as pdf:
+        for number, ink in enumerate(inks):
+            page = pdf.add_blank_page(page_size=(144 + 24 * number, 72))
+            page.Resources, page.Contents = pdf.pages[0].Resources, pdf.make_stream(ink + TEXT)
+        del pdf.pages[0]
+        pdf.save(tmp_path / "five.pdf")
+    found = [(width, coding) for width, _, coding, _ in images_in(convert(tmp_path / "five.pdf"))]
+    lossy, lossless = "/DCTDecode", "/CCITTFaxDecode"
+    assert found == [(600, lossy), (700, lossless), (800, lossy), (900, lossy), (1000, lossless)]
+
+
+@pytest.mark.parametrize("rule", [b"0 w 9 36.1 m 135 36.1 l S", b"9 36.1 126 0.05 re f"])
+def test_a_hairline_survives(tmp_path, convert, rule):
+    (page,) = receive(convert(pdf_page(tmp_path / "rule.pdf", (144, 72), rule)), color="gray")[1]
+    assert page.crop((300, 140, 301, 160)).getextrema()[0] < 220
+
+
+@pytest.mark.parametrize("size", [(1, 1), (3000, 1), (1, 3000)])
+def test_a_tiny_picture_gets_a_page_that_viewers_accept(tmp_path, convert, size):
+    document = convert(saved(tmp_path / "dot.png", Image.new("1", size), dpi=(400, 400)))
+    with pikepdf.open(io.BytesIO(document)) as pdf:
+        assert min(map(float, list(pdf.pages[0].MediaBox)[2:])) == 3
+    assert receive(document, dpi=400)[1][0].convert("L").histogram()[0] == size[0] * size[1]
 
 
 def test_a_cropped_and_turned_scan_looks_the_same(tmp_path, convert):
@@ -205,6 +244,11 @@ def test_a_bad_file_is_named_and_the_old_output_stays(tmp_path, rule):
     assert f"bad: {rule}" in result.stderr
     assert (tmp_path / "out.pdf").read_bytes() == b"old"
     assert sorted(each.name for each in tmp_path.iterdir()) == ["bad", "good.png", "out.pdf"]
+
+
+def test_an_empty_file_is_called_that(tmp_path):
+    (tmp_path / "scan.pdf").touch()
+    assert "scan.pdf: the file is empty" in ippfax("convert", tmp_path / "scan.pdf", "-o", "-").stderr
 
 
 def test_standard_output_can_be_the_destination(tmp_path):

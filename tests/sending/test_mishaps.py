@@ -222,7 +222,7 @@ def test_an_absent_receiver_is_reported_at_once(receiver, send):
 
 def test_wrong_usage_exits_with_2_and_sends_nothing(receiver, tmp_path, monkeypatch):
     (tmp_path / "fax.pdf").write_bytes(DOCUMENT)
-    monkeypatch.setattr("ippfax.cli.send._is_loopback", lambda host: False)
+    monkeypatch.setattr("ippfax.ipp.client_tls._is_loopback", lambda host: False)
     for message, (uri, *options) in {
         "looks like ipp://": ["front-desk"],
         "in the clear": [receiver.uri, "--auth-password", "secret"],

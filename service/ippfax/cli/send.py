@@ -2,7 +2,6 @@
 
 import asyncio
 import getpass
-import ipaddress
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,7 +11,7 @@ import click
 
 from ippfax.cli.recipe_options import FILE, recipe_options, secret_option, warn
 from ippfax.ipp.client import Client
-from ippfax.ipp.client_tls import ClientTls
+from ippfax.ipp.client_tls import ClientTls, check_security
 from ippfax.ipp.uris import Address
 from ippfax.sending.document import Document, InputError, Recipe
 from ippfax.sending.envelope import Envelope, ipp_name
@@ -72,7 +71,7 @@ def command(
     tls = ClientTls(ca_file, fingerprint, cert, key)
     try:
         address = Address.parse(uri)
-        _check_security(address, tls, any((address.password, auth_password, document_password)))
+        check_security(address, tls, any((address.password, auth_password, document_password)))
         client = Client(uri, user=ipp_name(user or address.user or _login()), password=auth_password, tls=tls)
     except ValueError as error:
         raise click.UsageError(str(error)) from error
@@ -86,23 +85,6 @@ def command(
 async def _send(client: Client, sender: Sender) -> Receipt:
     async with client:
         return await sender.send()
-
-
-def _check_security(address: Address, tls: ClientTls, has_password: bool) -> None:
-    if tls.key and not tls.certificate:
-        raise ValueError("--key needs --cert")
-    if address.url.scheme == "https":
-        return
-    if tls != ClientTls():
-        raise ValueError("certificate options need an ipps:// or ippfax:// URI")
-    if has_password and not _is_loopback(address.url.host or ""):
-        raise ValueError("a password would cross the network in the clear; use an ipps:// or ippfax:// URI")
-
-
-def _is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"
 
 
 def _login() -> str:

@@ -92,6 +92,8 @@ def _kind(path: Path) -> Kind:
     with _blame(path):
         if not path.is_file():
             raise InputError(f"{path}: not a regular file; save it as one first")
+        if not path.stat().st_size:
+            raise InputError(f"{path}: the file is empty")
         source, kind = Source(), None
         with path.open("rb") as file:
             source.append(file.read(MAX_FIRST_OBJECT_BYTES))

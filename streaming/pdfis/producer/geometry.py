@@ -8,7 +8,7 @@ from pdfis.formats.pages import POINTS_PER_INCH, Page
 from pdfis.render.scene import Box, Placement
 
 MAX_PAGE_WIDTH = 596  # section 4.9
-MAX_PAGE_SIDE = 14_400  # PDF 1.4, appendix C
+MIN_PAGE_SIDE, MAX_PAGE_SIDE = 3, 14_400  # PDF 1.4, appendix C
 LOWEST_DPI, HIGHEST_DPI = 300, 1200  # section 7.1, item 12
 
 # Scanners round their page sizes. An image this far over the edge, in points, widens the page.
@@ -58,7 +58,8 @@ def fitted(page: Page, keep_size: bool) -> Page:
         origin = (extent.left, extent.bottom) * 2
         return Box(*((edge - zero) * scale for edge, zero in zip(box, origin, strict=True)))
 
-    return Page(moved(extent), page.rotate, tuple(replace(p, box=moved(p.box)) for p in page.placements))
+    sheet = Box(0, 0, *(max(side, MIN_PAGE_SIDE) for side in size(moved(extent))))
+    return Page(sheet, page.rotate, tuple(replace(p, box=moved(p.box)) for p in page.placements))
 
 
 def _extent(page: Page) -> Box:

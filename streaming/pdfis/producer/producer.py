@@ -11,10 +11,10 @@ from PIL import Image as Pillow
 
 from pdfis.codecs.codings import Raw
 from pdfis.formats.pages import POINTS_PER_INCH, Page
-from pdfis.formats.stored.extraction import extract_pages
 from pdfis.options import ColorMode, Identity, Output, Policy
 from pdfis.producer.conform import Conformer
 from pdfis.producer.document import DocumentWriter
+from pdfis.producer.files import file_pages
 from pdfis.render.scene import Box, Direct, HeldData, Image, Placement
 from pdfis.security.encryption import CertificateEncryption, PasswordEncryption
 from pdfis.violations import DocumentError, Rule
@@ -87,8 +87,8 @@ class Producer:
         """
         output, policy = Output(dpi, self._conformer.color), Policy(passwords=(password or "",))
         before = self.pages
-        with open(path, "rb") as file, closing(extract_pages(file, output, policy)) as extracted:
-            yield from self._write(each for each in extracted if isinstance(each, Page))
+        with open(path, "rb") as file, closing(file_pages(file, output, policy)) as pages:
+            yield from self._write(pages)
         if self.pages == before:
             raise DocumentError(Rule.SYNTAX, "the file has no pages")
 

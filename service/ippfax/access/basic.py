@@ -24,6 +24,16 @@ def text_of(raw: bytes) -> str:
         return raw.decode("latin-1")
 
 
+def credentials_of(authorization: str) -> tuple[str, str] | None:
+    """The name and password in an Authorization header."""
+    scheme, _, token = authorization.partition(" ")
+    try:
+        name, colon, password = text_of(base64.b64decode(token.strip(), validate=True)).partition(":")
+    except ValueError:
+        return None
+    return (name, password) if scheme.lower() == "basic" and colon else None
+
+
 class BasicAuthenticator:
     def __init__(self, users: Mapping[str, PasswordHash]) -> None:
         self._users = users
@@ -35,21 +45,18 @@ class BasicAuthenticator:
 
     async def user(self, authorization: str) -> str | None:
         """The name that an Authorization header proves. Raises `TooManyChecks`."""
-        scheme, _, token = authorization.partition(" ")
-        try:
-            credentials = base64.b64decode(token.strip(), validate=True)
-        except ValueError:
-            return None
-        name, colon, password = text_of(credentials).partition(":")
-        if scheme.lower() != "basic" or not colon:
-            return None
-        digest = hmac.digest(self._key, credentials, "sha256")
+        credentials = credentials_of(authorization)
+        return credentials[0] if credentials and await self.proves(*credentials) else None
+
+    async def proves(self, name: str, password: str) -> bool:
+        """Raises `TooManyChecks`."""
+        digest = hmac.digest(self._key, f"{name}:{password}".encode(), "sha256")
         if hmac.compare_digest(self._proven.get(name, b""), digest) or await self._check(
             digest, name, password
         ):
             self._proven[name] = digest
-            return name
-        return None
+            return True
+        return False
 
     async def _check(self, digest: bytes, name: str, password: str) -> bool:
         """Requests that bring the same credentials at the same time share one hashing."""

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
-from ippfax.jobs.records import Delivery, Job
+from ippfax.jobs.records import Delivery, Job, QueueStatus
 
 
 def summary(job: Job) -> dict[str, Any]:
@@ -30,14 +30,41 @@ def summary(job: Job) -> dict[str, Any]:
         "size": document.size,
         "sha256": document.sha256,
         "pages": document.pages,
+        "bands": document.bands,
         "encrypted": document.encrypted,
         "signature": document.signature.verdict,
         "signer": document.signature.signer,
         "peak_cache_bytes": document.peak_cache_bytes,
+        "cache_limit_bytes": document.cache_limit_bytes,
         "first_band_seconds": document.first_band_seconds,
         "violations": [asdict(violation) for violation in document.violations],
         "kept": job.kept,
+        "locked": job.locked,
         "deliveries": [_delivery(delivery) for delivery in job.deliveries],
+    }
+
+
+def details(job: Job) -> dict[str, Any]:
+    """The summary, and what is too long for a list."""
+    return summary(job) | {"cache_trace": job.document.cache_trace}
+
+
+def queue_summary(queue: QueueStatus) -> dict[str, Any]:
+    return {
+        "name": queue.name,
+        "accepting": queue.accepting,
+        "disk_full": queue.disk_full,
+        "unfinished_jobs": queue.jobs,
+        "sinks": [
+            {
+                "name": sink.name,
+                "printer": sink.printer,
+                "busy": sink.busy,
+                "down_since": _time(sink.down_since),
+                "error": sink.error,
+            }
+            for sink in queue.sinks
+        ],
     }
 
 

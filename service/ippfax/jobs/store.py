@@ -1,6 +1,7 @@
 """All the SQL. A `Store` is one connection: it blocks, and one thread at a time uses it."""
 
 import sqlite3
+import unicodedata
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -32,6 +33,13 @@ def _marks(values: Collection[object]) -> str:
 def _text(text: str) -> str:
     """SQLite takes no lone surrogates."""
     return text.encode(errors="replace").decode()
+
+
+def _folded(text: str) -> str:
+    """Without case or accents, so that a search finds a name however either was typed."""
+    return "".join(
+        each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each)
+    ).casefold()
 
 
 class Store:
@@ -76,7 +84,7 @@ class Store:
 
     def insert(self, request: Request) -> Job:
         words = (request.name, request.sender, request.sender_address, request.owner, request.addressee)
-        search = "\n".join(words).casefold()
+        search = _folded("\n".join(words))
         texts = (request.queue, request.sender, request.sender_address, request.owner, search)
         columns = "queue, sender, address, owner, words, state"
         row = self._db.execute(f"INSERT INTO jobs ({columns}) VALUES (?,?,?,?,?,'')", [*map(_text, texts)])
@@ -119,9 +127,9 @@ class Store:
         if query.after is not None:
             tests.append("id > ?" if query.oldest_first else "id < ?")
             values.append(min(max(query.after, 0), MAX_ID))
-        for word in _text(query.text).casefold().split()[:MAX_SEARCH_WORDS]:
+        for word in _folded(_text(query.text)).split()[:MAX_SEARCH_WORDS]:
             tests.append("(instr(words, ?) OR id = ?)")
-            values += [word, word]
+            values += [word, word.removeprefix("#")]
         few = query.states and JobState.COMPLETED not in query.states
         order = "ORDER BY id" if query.oldest_first else "ORDER BY id DESC"
         ids = f"SELECT id FROM jobs INDEXED BY {'jobs_by_state' if few else 'jobs_listing'}"

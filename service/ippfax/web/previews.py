@@ -1,0 +1,125 @@
+"""Thumbnails and page pictures, drawn on demand by one thread each.
+
+They are cached in memory only, so an encrypted fax is never on disk in the clear, and go with their job.
+"""
+
+import asyncio
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+
+from aiohttp import web
+
+from ippfax.jobs.errors import Busy, JobError, NotFound, NotPossible
+from ippfax.jobs.export import replay
+from ippfax.jobs.records import Job
+from ippfax.jobs.spooler import Spooler
+from ippfax.web.queries import JOB, job_id
+from pdfis.options import Output
+
+MAX_WAITING = 256
+# A document can only be read from its start, so the pages that are shown together are drawn in one pass.
+PAGES_AT_ONCE = 6
+
+
+@dataclass(frozen=True, slots=True)
+class Size:
+    dpi: int
+    box: int | None
+    pages: int
+    cache_bytes: int
+
+
+THUMBNAIL = Size(dpi=40, box=240, pages=1, cache_bytes=4 << 20)
+PAGE = Size(dpi=144, box=None, pages=PAGES_AT_ONCE, cache_bytes=6 << 20)
+
+
+def window(job: Job, page: int, count: int = PAGES_AT_ONCE) -> range:
+    """The pages that are shown together with `page`."""
+    first = page - (page - 1) % count
+    return range(first, min(first + count, job.document.pages + 1))
+
+
+class Previews:
+    def __init__(self, spooler: Spooler) -> None:
+        self._spooler = spooler
+        self._thumbnails, self._pages = _Album(spooler, THUMBNAIL), _Album(spooler, PAGE)
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get(f"/api{JOB}/thumbnail", self._serve),
+            web.get(f"/api{JOB}/pages/{{page:[0-9]{{1,9}}}}", self._serve),
+        ]
+
+    async def forget_deleted(self) -> None:
+        """Runs until the spooler stops."""
+        with self._spooler.subscribe() as changes:
+            async for changed in changes:
+                for album in (self._thumbnails, self._pages):
+                    await album.forget_deleted(changed)
+
+    def close(self) -> None:
+        self._thumbnails.close()
+        self._pages.close()
+
+    async def _serve(self, request: web.Request) -> web.Response:
+        job, page = await self._spooler.get(job_id(request)), int(request.match_info.get("page", 1))
+        if not job.kept:
+            raise NotPossible(f"the document of job {job.id} was not kept")
+        if not 1 <= page <= job.document.pages:
+            raise NotFound(f"job {job.id} has no page {page}")
+        # A browser may keep a picture, but shows it only after asking whether it still may.
+        headers = {"Cache-Control": "private, no-cache", "ETag": f'"{job.uuid}"'}
+        if any(tag.value == job.uuid for tag in request.if_none_match or ()):
+            return web.Response(status=304, headers=headers)
+        album = self._pages if "page" in request.match_info else self._thumbnails
+        return web.Response(body=await album.picture(job, page), content_type="image/jpeg", headers=headers)
+
+
+class _Album:
+    """Pictures of one size. Those used least recently make room."""
+
+    def __init__(self, spooler: Spooler, size: Size) -> None:
+        self._spooler, self._size = spooler, size
+        self._thread = ThreadPoolExecutor(1, "preview")
+        self._stop = threading.Event()
+        self._drawing: dict[tuple[int, range], asyncio.Future[dict[int, bytes]]] = {}
+        self._cache: dict[tuple[int, int], bytes] = {}
+
+    async def picture(self, job: Job, page: int) -> bytes:
+        if picture := self._cache.pop((job.id, page), None):
+            self._cache[job.id, page] = picture
+            return picture
+        key = (job.id, wanted := window(job, page, self._size.pages))
+        if key not in self._drawing:
+            if len(self._drawing) >= MAX_WAITING:
+                raise Busy("too many pictures are waiting to be drawn; try again")
+            self._drawing[key] = asyncio.wrap_future(self._thread.submit(self._draw, job, wanted))
+            self._drawing[key].add_done_callback(lambda _: self._keep(job.id, self._drawing.pop(key)))
+        return (await asyncio.shield(self._drawing[key]))[page]
+
+    async def forget_deleted(self, changed: set[int]) -> None:
+        for number in changed.intersection(number for number, _ in self._cache):
+            try:
+                await self._spooler.get(number)
+            except JobError:
+                self._cache = {key: picture for key, picture in self._cache.items() if key[0] != number}
+
+    def close(self) -> None:
+        self._stop.set()
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+    def _draw(self, job: Job, wanted: range) -> dict[int, bytes]:
+        from ippfax.web.pictures import pictures
+
+        with closing(replay(self._spooler.config, job, Output(self._size.dpi), self._stop)) as events:
+            return pictures(events, wanted, self._size.box)
+
+    def _keep(self, number: int, drawn: asyncio.Future[dict[int, bytes]]) -> None:
+        if drawn.cancelled() or drawn.exception():
+            return
+        self._cache |= {(number, page): picture for page, picture in drawn.result().items()}
+        excess = sum(map(len, self._cache.values())) - self._size.cache_bytes
+        while excess > 0:
+            excess -= len(self._cache.pop(next(iter(self._cache))))

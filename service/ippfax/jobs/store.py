@@ -162,10 +162,9 @@ class Store:
         )
 
     def notify(self, channel: str, occasion: Occasion, job: int | None, sink: str, detail: str) -> None:
-        moment = now().timestamp()
         self._run(
             "INSERT INTO outbox (channel, occasion, job, sink, detail, created, due) VALUES (?,?,?,?,?,?,?)",
-            *(channel, occasion, job, sink, _text(detail), moment, moment),
+            *(channel, occasion, job, sink, _text(detail), now().timestamp(), 0),
         )
 
     def next_notification(self, channel: str) -> Notification | None:

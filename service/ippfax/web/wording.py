@@ -95,7 +95,7 @@ def sink_badge(sink: SinkStatus) -> Badge:
         return Badge("Not working", "bad")
     if sink.busy:
         return Badge("Printing" if sink.printer else "Saving", "busy")
-    return Badge("Idle", "good")
+    return Badge("Idle", "quiet")
 
 
 def trouble(job: Job) -> str:

@@ -10,11 +10,8 @@ function localise(root) {
   const now = new Date();
   for (const element of root.querySelectorAll("time")) {
     const moment = new Date(element.dateTime);
-    const format = { hour: "numeric", minute: "2-digit" };
-    const long = "long" in element.dataset;
-    if (long || moment.toDateString() !== now.toDateString()) Object.assign(format, { day: "numeric", month: "short" });
-    if (long || moment.getFullYear() !== now.getFullYear()) format.year = "numeric";
-    element.textContent = moment.toLocaleString(undefined, format);
+    const dated = "long" in element.dataset || moment.toDateString() !== now.toDateString();
+    element.textContent = moment.toLocaleString(undefined, { timeStyle: "short", dateStyle: dated ? "medium" : undefined });
     element.title = moment.toLocaleString(undefined, { dateStyle: "full", timeStyle: "long" });
   }
 }

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from ippfax.ipp.codes import GroupTag, Tag
 from ippfax.ipp.encoder import HEADER
 from ippfax.ipp.message import Message
-from ippfax.ipp.syntaxes import unpack
+from ippfax.ipp.syntaxes import MAX_FIELD_BYTES, pack, unpack
 from ippfax.ipp.values import Attributes, Value
 
 MAX_MESSAGE_BYTES = 4 << 20
 MAX_COLLECTION_DEPTH = 16
+MAX_GROUPS = 1 << 15  # a group is one byte on the wire and hundreds in memory
 FIRST_VALUE_TAG = 0x10
 
 
@@ -96,17 +97,19 @@ class Decoder:
         if tag == 0:
             raise self._error("0x00 is not a group tag")
         if tag != GroupTag.END:
+            if len(message.groups) == MAX_GROUPS:
+                raise TooLargeError(f"the message has more than {MAX_GROUPS} groups", self._offset)
             self._levels = [_Level(message.add_group(tag))]
         return tag == GroupTag.END
 
     def _value(self, record: bytes) -> None:
         tag, name_end = record[0], 3 + int.from_bytes(record[1:3])
-        name, raw = record[3:name_end].decode(errors="replace"), record[name_end + 2 :]
+        name, raw = self._name(record[3:name_end]), record[name_end + 2 :]
         if not self._levels:
             raise self._error("an attribute comes before any group")
         level, nested = self._levels[-1], len(self._levels) > 1
         if tag in (Tag.MEMBER_NAME, Tag.END_COLLECTION):
-            self._end_member(raw.decode(errors="replace") if tag == Tag.MEMBER_NAME else None)
+            self._end_member(self._name(raw) if tag == Tag.MEMBER_NAME else None)
             return
         if name and nested:
             raise self._error("a collection is not closed")
@@ -134,9 +137,21 @@ class Decoder:
 
     def _simple(self, tag: int, raw: bytes) -> Value:
         try:
-            return Value(tag, unpack(tag, raw))
+            value = Value(tag, unpack(tag, raw))
+            self._check_field(pack(value))
         except (ValueError, struct.error):
             raise self._error(f"these {len(raw)} bytes are no {Tag.keyword(tag)} value") from None
+        return value
+
+    def _name(self, raw: bytes) -> str:
+        name = raw.decode(errors="replace")
+        self._check_field(name.encode())
+        return name
+
+    def _check_field(self, encoded: bytes) -> None:
+        """A response may have to quote the field, and each byte that is not UTF-8 has become three."""
+        if len(encoded) > MAX_FIELD_BYTES:
+            raise TooLargeError(f"a name or value takes more than {MAX_FIELD_BYTES} bytes", self._offset)
 
     def _error(self, problem: str) -> DecodeError:
         return DecodeError(problem, self._offset)

@@ -101,7 +101,7 @@ DAMAGED = {
 BIG_GENERIC = region(jbig2.GENERIC, b"\x01" + b"\xff" * 2000, shape=(16000, 16000))
 EXCESSIVE = {
     "unstriped page of 16000 × 16000": page(width=16000, height=16000),
-    "more than 32 MiB of bitmaps": page(dictionary_of(1, ("dh", 20000), ("dw", 20000))),
+    "more than 2 MiB of bitmaps": page(dictionary_of(1, ("dh", 20000), ("dw", 20000))),
     "MiB of bitmaps at once": page(
         region(jbig2.TEXT, segments.text(DOT, []), shape=(16000, 16000)),
         width=16000,
@@ -147,7 +147,8 @@ def test_damage_is_named(message):
 
 
 @pytest.mark.parametrize("message", EXCESSIVE)
-def test_limits_are_named(message):
+def test_limits_are_named(message, monkeypatch):
+    monkeypatch.setattr(limits, "BASE_WORK", 1 << 26)
     violation = refusal(EXCESSIVE[message])
     assert violation.rule == Rule.LIMIT_EXCEEDED
     assert message in violation.message
@@ -164,6 +165,32 @@ def test_work_is_limited_by_default_and_whatever_the_image_size(monkeypatch):
     assert refusal(page(BIG_GENERIC)).rule == Rule.LIMIT_EXCEEDED
     monkeypatch.setattr(limits, "MAX_WORK", WIDTH * HEIGHT)
     assert "more work" in refusal(FEATURES["generic-0"]()[0].data).message
+
+
+def test_a_small_image_cannot_take_the_work_of_a_large_one():
+    large = region(jbig2.GENERIC, b"\x01" + b"\xff" * 500, shape=(4000, 4000))
+    assert "more work" in refusal(page(large)).message
+    assert not decode(page(large, width=4000, height=4000), (4000, 4000)).any()
+
+
+@pytest.mark.parametrize("immediate", [False, True])
+def test_a_small_image_cannot_take_the_memory_of_a_large_one(immediate):
+    kind, *rest = region(jbig2.TEXT, segments.text(DOT, []), shape=(5000, 5000))
+    data = page((kind if immediate else jbig2.TEXT, *rest), (jbig2.END_OF_PAGE,), width=5000, height=5000)
+    assert "MiB of bitmaps at once" in refusal(data).message
+    assert not decode(data, (5000, 5000)).any()
+
+
+def test_memory_is_limited_whatever_the_image_size():
+    data = page(dictionary_of(1, ("dh", 20000), ("dw", 20000)), width=10000, height=10000)
+    assert "more than 32 MiB" in refusal(data, (10000, 10000)).message
+
+
+def test_empty_dictionaries_count_towards_the_size_of_globals():
+    shared = Stream()
+    for _ in range(100):
+        shared.add(*dictionary_of(0))
+    assert Jbig2Globals(shared.data).size > 100 * 256
 
 
 def test_globals_have_a_work_limit_and_no_page():

@@ -11,8 +11,9 @@ from pdfis.codecs.jbig2._span cimport (
 
 from pdfis.codecs.jbig2 import limits
 
-# What a bitmap costs beside its pixels, and what its place in a gallery costs.
+# What a bitmap costs beside its pixels, and what a gallery and each place in it cost.
 cdef int64_t OBJECT_BYTES = 96
+cdef int64_t GALLERY_BYTES = 320
 cdef int64_t ENTRY_BYTES = 16
 cdef int64_t ENTRY_WORK = 4
 
@@ -154,7 +155,7 @@ cdef class Gallery:
         self.bitmaps = []
         self.capacity = len(bitmaps) + room
         budget.charge(ENTRY_WORK * self.capacity)
-        budget.hold(ENTRY_BYTES * self.capacity)
+        budget.hold(GALLERY_BYTES + ENTRY_BYTES * self.capacity)
         self.budget = budget
         self.planes = <const Plane **>PyMem_RawCalloc(self.capacity, sizeof(Plane *))
         if self.planes == NULL:
@@ -165,7 +166,7 @@ cdef class Gallery:
     def __dealloc__(self):
         PyMem_RawFree(self.planes)
         if self.budget is not None:
-            self.budget.memory_left += ENTRY_BYTES * self.capacity
+            self.budget.memory_left += GALLERY_BYTES + ENTRY_BYTES * self.capacity
 
     def __iter__(self):
         return iter(self.bitmaps)

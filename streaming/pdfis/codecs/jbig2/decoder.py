@@ -35,7 +35,8 @@ class Jbig2Decoder:
         self, width: int, height: int, shared: Jbig2Globals | None = None, length: int | None = None
     ) -> None:
         work = _allowed_work(limits.WORK_PER_PIXEL * width * height)
-        store = Store(Budget(limits.MAX_WORKING_BYTES, work), shared.store if shared else None)
+        memory = limits.BASE_WORKING_BYTES + limits.WORKING_BYTES_PER_PIXEL * width * height
+        store = Store(Budget(min(memory, limits.MAX_WORKING_BYTES), work), shared.store if shared else None)
         self._stream = PageStream(store, width, height, length, work)
         self._steps = self._stream.run()
         self._ended = False

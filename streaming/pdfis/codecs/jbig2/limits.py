@@ -6,6 +6,12 @@ from pdfis.violations import DocumentError, Rule
 MAX_PAGE_BYTES = 24 << 20
 # All else that one image, or one globals stream, holds: symbols, patterns, intermediate regions.
 MAX_WORKING_BYTES = 32 << 20
+# A page may draw many images, so a small one gets less than the above: the draft's working memory,
+# and the rest in proportion to its pixels.
+BASE_WORKING_BYTES = 2 << 20
+WORKING_BYTES_PER_PIXEL = 1
+# A page may be larger than its image, and gets this many times the image's packed rows.
+PAGE_BYTES_FACTOR = 2
 # A segment that is gathered before it is decoded. Generic regions stream and have no such cap.
 MAX_SEGMENT_BYTES = 16 << 20
 
@@ -15,7 +21,7 @@ MAX_SYMBOLS = 1 << 18
 MAX_TABLE_LINES = 1 << 12
 
 # Work is counted in units of about one arithmetically decoded pixel.
-BASE_WORK = 1 << 26
+BASE_WORK = 1 << 21
 WORK_PER_PIXEL = 8
 WORK_PER_GLOBALS_BYTE = 1 << 10
 MAX_WORK = 1 << 31

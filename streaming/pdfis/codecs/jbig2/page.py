@@ -2,7 +2,14 @@
 
 from pdfis.codecs.jbig2._bitmap import Budget
 from pdfis.codecs.jbig2._entropy import BitReader
-from pdfis.codecs.jbig2.limits import MAX_PAGE_BYTES, MAX_SIDE, check_count, damaged, too_large
+from pdfis.codecs.jbig2.limits import (
+    MAX_PAGE_BYTES,
+    MAX_SIDE,
+    PAGE_BYTES_FACTOR,
+    check_count,
+    damaged,
+    too_large,
+)
 from pdfis.codecs.jbig2.segments import UNKNOWN
 from pdfis.codecs.jbig2.sheet import OVERLAY_BYTES, Sheet
 
@@ -25,9 +32,10 @@ class Page(Sheet):
                 "send it in stripes"
             )
         check_count(image_height, MAX_SIDE, "rows in its page")
-        budget = Budget(MAX_PAGE_BYTES + OVERLAY_BYTES, work)
-        super().__init__(width, min(height, MAX_SIDE), bool(flags & 0x04), budget)
         self._image_stride = (image_width + 7) // 8
+        memory = min(PAGE_BYTES_FACTOR * self._image_stride * image_height, MAX_PAGE_BYTES)
+        budget = Budget(memory + OVERLAY_BYTES, work)
+        super().__init__(width, min(height, MAX_SIDE), bool(flags & 0x04), budget)
         self._image_height = image_height
         self._handed_out = self._stripe_end = 0
 

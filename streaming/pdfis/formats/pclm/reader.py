@@ -6,7 +6,7 @@ from functools import partial
 from itertools import pairwise
 
 from pdfis.consumer.sheet import Sheet
-from pdfis.consumer.streams import MAX_INFLATED_BYTES, inflate
+from pdfis.consumer.streams import inflate
 from pdfis.events import PageEnded
 from pdfis.formats.pclm.objects import Objects
 from pdfis.formats.pclm.strips import strip_image
@@ -20,6 +20,8 @@ from pdfis.syntax.values import Ref, Value
 from pdfis.violations import DocumentError, Rule, quoted
 
 MAX_STRIPS_IN_A_PAGE = 4096
+# Of all the page's streams together, which may name one stream any number of times.
+MAX_PAGE_CONTENT_BYTES = 1 << 20
 # Writers round coordinates, so neighbours may overlap by this many points.
 EDGE_TOLERANCE = 0.1
 
@@ -68,6 +70,7 @@ class PclmReader(Reader):
         contents = yield from self._objects.wait_for(lambda: page.get("Contents"))
         streams = contents if isinstance(contents, list) else [page.entries["Contents"]] if contents else []
         reader, draws = ContentReader(MARKED_CONTENT), []
+        self._content_bytes = 0
         for index, stream in enumerate(streams, 1):
             text = yield from self._content(_stream_ref(stream, "/Contents"))
             for operation in reader.read(text, self._source.offset - len(text), last=index == len(streams)):
@@ -92,13 +95,18 @@ class PclmReader(Reader):
         for piece in self._objects.data(ref, again=False):
             if piece is None:
                 yield None
-            elif len(text) + len(piece) > MAX_INFLATED_BYTES:
-                raise DocumentError(
-                    Rule.LIMIT_EXCEEDED, f"keep a content stream under {MAX_INFLATED_BYTES} bytes"
-                )
             else:
+                self._count_content(len(piece))
                 text += piece
-        return inflate(bytes(text)) if coding else bytes(text)
+        plain = inflate(bytes(text)) if coding else bytes(text)
+        self._count_content(max(0, len(plain) - len(text)))
+        return plain
+
+    def _count_content(self, size: int) -> None:
+        self._content_bytes += size
+        if self._content_bytes > MAX_PAGE_CONTENT_BYTES:
+            message = f"keep a page's content under {MAX_PAGE_CONTENT_BYTES} bytes"
+            raise DocumentError(Rule.LIMIT_EXCEEDED, message)
 
     def _trailer(self) -> Waiting[None]:
         """Nothing in the cross-reference table is needed, only the proof that the file is whole."""

@@ -192,6 +192,18 @@ def test_images_out_of_drawing_order(document):
     assert assert_refused(document, "object-order").object == second.number
 
 
+def test_content_streams_out_of_order(document):
+    document.page(24, 12, "q", "Q")
+    document.objects[-5:-3] = document.objects[-4:-6:-1]
+    assert assert_refused(document, "object-order").object == document.objects[-5].number
+
+
+def test_content_that_is_repeated_out_of_all_proportion(document):
+    content = document.new({}, b" " * (1 << 20))
+    document.page(24, 12, content, Contents=f"[{f'{content.ref} ' * 1000}]")
+    assert_refused(document, "limit-exceeded", read=read)
+
+
 def test_resources_that_name_another_image(document):
     document.picture_page(PICTURE)
     resources = document.objects[-3]

@@ -158,11 +158,19 @@ def test_comments_are_charged():
     ]
 
 
-def test_released_images_cannot_pile_up_in_one_band():
+@pytest.mark.parametrize(("count", "rules"), [(3, []), (4, ["limit-exceeded"])])
+def test_a_release_makes_room_within_its_band_but_not_without_end(count, rules):
     document = Document()
-    images = [padded(document, 3 << 20, Fis_Cache="true") for _ in range(2)]
+    images = [padded(document, 3 << 20, Fis_Cache="true") for _ in range(count)]
     document.page(50, 10, "".join(draw(each) + release(each) for each in images), *images)
-    assert read(document).rules == ["cache-exceeded"]
+    outcome = read(document)
+    assert outcome.rules == rules
+    assert outcome.report.peak_cache_bytes < LIMIT
+
+
+def test_space_inside_an_objects_first_line_is_charged_as_it_arrives():
+    data = fax(PICTURE)
+    assert read(data[: data.index(b"xref")] + b"99" + b" " * LIMIT).rules == ["cache-exceeded"]
 
 
 def test_what_is_discarded_is_freed():

@@ -40,6 +40,7 @@ def assert_noticed(document, rule, word=""):
         ("page_object", "Fis_NextPage", "3 0 R", "wrong-value"),
         *[("picture", key, None, "missing-key") for key in ("Type", "Subtype", "Intent", "Interpolate")],
         *[("picture", key, "/X", "prohibited-key") for key in ("Name", "Alternates", "OPI")],
+        ("picture", "BitsPerComponent", None, "missing-key"),
         ("picture", "Interpolate", "false", "wrong-value"),
         *[("resources", key, "<<>>", "prohibited-key") for key in ("ProcSet", "Font", "ExtGState")],
         ("catalog", "Names", "<<>>", "prohibited-key"),
@@ -120,6 +121,50 @@ def test_an_image_missing_from_the_resources(document):
     assert_noticed(document, "missing-key")
 
 
+@pytest.mark.parametrize(
+    ("used", "listed", "rule"),
+    [
+        ("[/ICCBased 5 0 R]", None, "missing-key"),
+        ("[/ICCBased 5 0 R]", "<< /Cs6 [/ICCBased 6 0 R] >>", "missing-key"),
+        ("/Cs5", "<< /Gray5 [/ICCBased 5 0 R] >>", "missing-key"),
+        ("/Cs5", "<< /Cs5 [/ICCBased 6 0 R] >>", "wrong-value"),
+    ],
+)
+def test_a_colour_space_missing_from_the_resources(document, used, listed, rule):
+    document.picture.body["ColorSpace"], document.resources.body["ColorSpace"] = used, listed
+    assert_noticed(document, rule, "5")
+
+
+def test_a_length_before_its_image(document):
+    document.picture.length_after = document.new(str(len(document.picture.data)))
+    document.objects.insert(6, document.picture.length_after)
+    assert_noticed(document, "layout", "Length")
+
+
+def test_a_content_stream_before_the_images_of_the_one_before_it():
+    document = Document()
+    image = document.image(PICTURE)
+    document.page(24, 12, draw(image), "q Q", image)
+    assert_noticed(document, "layout", "content stream")
+
+
+def test_the_information_dictionary_after_the_catalog(document):
+    document.objects.append(document.objects.pop(1))
+    assert_noticed(document, "layout", "information")
+
+
+def test_a_root_that_is_not_the_catalog(document):
+    document.header.body["Catalog"] = document.catalog.ref
+    document.header.body["Root"] = document.trailer["Root"] = document.tree.ref
+    assert_noticed(document, "xref-mismatch", "catalog")
+
+
+def test_a_page_tree_in_another_order(document):
+    document.picture_page(PICTURE)
+    document.pages.reverse()
+    assert_noticed(document, "wrong-value", "Kids")
+
+
 def test_page_width():
     assert_noticed(fax(blocks(2550, 10)), "page-width")
     assert read(fax(blocks(2483, 10))).rules == []
@@ -128,6 +173,11 @@ def test_page_width():
 @pytest.mark.parametrize("dpi", [200, 299, 1210])
 def test_resolution(dpi):
     assert_noticed(fax(PICTURE, dpi=dpi), "resolution")
+
+
+@pytest.mark.parametrize("dpi", [2480 * 72 / 595.276, 1200.4])
+def test_a_resolution_is_rounded_to_a_whole_number(dpi):
+    assert read(fax(blocks(2480, 4), dpi=dpi)).rules == []
 
 
 def test_device_color(document):

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from pdfis import Consumer, PageEnded, Rows
-from tests.support.documents import Document, band, blocks, draw, fax, jpeg, photo, release
+from tests.support.documents import Document, band, blocks, dictionary, draw, fax, jpeg, photo, release
 from tests.support.reading import BILEVEL, GRAY, RGB, read, read_every_way
 
 PICTURE = blocks(200, 100)
@@ -82,6 +82,8 @@ def test_colour_space_as_a_name_or_a_reference():
     for space in (f"/Cs{document.gray.number}", f"/Cs{array.number}", array.ref):
         image = document.image(PICTURE, ColorSpace=space)
         document.page(48, 24, draw(image), image)
+        listed = f"/Cs{document.gray.number} {document.gray.ref} /Cs{array.number} {array.ref}"
+        document.objects[-3].body["ColorSpace"] = f"<< {listed} >>"
     assert_pages(document, *[PICTURE] * 3)
 
 
@@ -91,6 +93,30 @@ def test_values_that_follow_the_object_that_refers_to_them():
     image.body["DecodeParms"] = parameters.ref
     document.page(48, 24, box, draw(image), image, parameters, MediaBox=box.ref)
     assert_pages(document, PICTURE)
+
+
+def test_an_image_that_arrives_while_the_page_waits_for_a_value_was_still_announced():
+    document, image = one_image()
+    rotate = document.new("0")
+    document.page(48, 24, draw(image), image, rotate, Rotate=rotate.ref)
+    assert_pages(document, PICTURE)
+
+
+def test_a_profile_may_refer_to_its_number_of_components():
+    document, image = one_image()
+    document.objects.insert(3, components := document.new("1"))
+    document.gray.body["N"] = components.ref
+    document.page(48, 24, draw(image), image)
+    assert_pages(document, PICTURE)
+
+
+def test_xref_subsections_may_come_in_any_order():
+    data = fax(PICTURE)
+    start, end = data.index(b"xref\n") + 5, data.index(b"trailer")
+    entries = [*data[start:end].splitlines(keepends=True)[1:], b"0000000000 65535 f \n"]
+    table = b"".join(b"%d 1\n%s" % each for each in reversed(list(enumerate(entries))))
+    tail = data[end:].replace(b"/Size %d" % (len(entries) - 1), b"/Size %d" % len(entries))
+    assert_pages(data[:start] + table + tail, PICTURE)
 
 
 def test_an_operation_may_span_content_streams():
@@ -132,8 +158,7 @@ def test_masks_sent_ahead_live_until_their_own_band():
 def test_resources_in_the_page_are_read_with_a_notice():
     document, image = one_image()
     page = document.page(48, 24, draw(image), image)
-    page.body["Resources"] = f"<< /XObject << /Im{image.number} {image.ref} >> >>"
-    del document.objects[-3]
+    page.body["Resources"] = dictionary(document.objects.pop(-3).body)
     assert_pages(document, PICTURE, rules=["layout"])
 
 

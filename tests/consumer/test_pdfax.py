@@ -109,6 +109,16 @@ def test_pixels_must_be_square():
     assert read(document).rules == ["resolution"]
 
 
+def test_keys_that_only_pdfax_prohibits():
+    document = Pdfax()
+    document.sheet(image := document.picture(), image)
+    document.objects[2].body["ProcSet"] = "[/PDF /ImageB]"
+    assert_prints(document)
+    document.objects[2].body["ProcSet"] = "[/PDF /Text]"
+    document.objects.insert(1, document.new({"Trapped": "/False"}))
+    assert read(document).rules == ["prohibited-key"] * 2
+
+
 def test_flate_with_a_predictor():
     document, samples = Pdfax(), np.asarray(photo(100, 50)).reshape(50, 300)
     rows = np.hstack([np.full((50, 1), 2, np.uint8), np.diff(samples, axis=0, prepend=np.uint8(0))])

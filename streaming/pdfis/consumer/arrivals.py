@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 class Arrivals:
-    """`closing` is the object that ends the page; `queued` are the images that the content still draws."""
+    """`closing` is the object that ends the page; `queued` are the images or content streams still due."""
 
     def __init__(self, intake: Intake) -> None:
         self.closing: int | None = None
@@ -44,7 +44,7 @@ class Arrivals:
             if held.number == self.closing or held.kind in (Kind.PAGE, Kind.CATALOG):
                 break
             if self._jumps_the_queue(held):
-                message = f"object {held.number} comes before {number}; send images in drawing order"
+                message = f"object {held.number} comes before {number}; send them in drawing order"
                 raise DocumentError(Rule.OBJECT_ORDER, message, held.item.offset)
             yield from intake.keep(held)
         message = f"the page needs object {number}; send it before the page ends"

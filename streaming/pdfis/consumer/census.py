@@ -32,6 +32,10 @@ class Census:
         self.highest = 0
         self._sums: Counter[int] = Counter()
 
+    def promise(self, number: int) -> None:
+        if number not in self.arrived:
+            self.promised.add(number)
+
     def arrive(self, ref: Ref, offset: int) -> None:
         self.arrived.add(ref.number)
         self.highest = max(self.highest, ref.number)

@@ -7,13 +7,15 @@ from pdfis.consumer.kinds import Kind
 from pdfis.consumer.tables import Finding, check_keys
 from pdfis.render.scene import Box, Placement
 from pdfis.syntax.objects import PdfObject
-from pdfis.syntax.values import Dictionary, Ref
+from pdfis.syntax.values import Dictionary, Ref, referred
 from pdfis.violations import Rule
 
 MAX_PAGE_WIDTH = 596
 MIN_DPI, MAX_DPI = 300, 1200
 # Producers round coordinates, commonly to two decimals.
 POINT_TOLERANCE = 0.01
+# A scan of 2480 pixels fills A4 at 299.96 dpi, which everyone calls 300.
+DPI_TOLERANCE = 0.5
 
 _SHARED_WITH_TRAILER = ("Root", "Info", "ID", "Encrypt")
 _AFTER_CATALOG = (Kind.PAGE_TREE, Kind.FORM, Kind.FIELD, Kind.SIGNATURE)
@@ -24,6 +26,8 @@ def check_object(dialect: Dialect, kind: Kind, item: PdfObject) -> Iterator[Find
     yield from check_keys(dialect, kind, entries)
     if kind is Kind.FIELD and not isinstance(entries.get("V", Ref(0)), Ref):
         yield Rule.WRONG_VALUE, "make /V a reference to the signature dictionary"
+    if kind is Kind.IMAGE and entries.get("ImageMask", False) is False and "BitsPerComponent" not in entries:
+        yield Rule.MISSING_KEY, "add /BitsPerComponent to the image"
     if not dialect.banded:
         return
     if not item.on_own_lines:
@@ -32,7 +36,7 @@ def check_object(dialect: Dialect, kind: Kind, item: PdfObject) -> Iterator[Find
         yield from _check_version(entries)
     if kind is not Kind.IMAGE and item.is_stream and isinstance(entries.get("Length"), Ref):
         yield Rule.WRONG_VALUE, "write /Length directly; only an image may refer to its length"
-    if kind is Kind.PROFILE and entries["N"] not in (1, 3):
+    if kind is Kind.PROFILE and entries["N"] not in (1, 3) and not isinstance(entries["N"], Ref):
         yield Rule.WRONG_VALUE, "set /N of the ICC profile to 1 or 3"
     if kind is Kind.FORM and not _is_one_reference(entries["Fields"]):
         yield Rule.WRONG_VALUE, "make /Fields an array of one reference to the signature field"
@@ -77,18 +81,19 @@ def check_resolution(dialect: Dialect, placement: Placement) -> Iterator[Finding
         if part is None or isinstance(part, tuple):
             continue
         for pixels, points in ((part.width, width), (part.height, height)):
-            if (
-                not pixels * 72 / MAX_DPI - POINT_TOLERANCE
-                <= points
-                <= pixels * 72 / MIN_DPI + POINT_TOLERANCE
-            ):
+            least, most = pixels * 72 / (MAX_DPI + DPI_TOLERANCE), pixels * 72 / (MIN_DPI - DPI_TOLERANCE)
+            if not least - POINT_TOLERANCE <= points <= most + POINT_TOLERANCE:
                 dpi = pixels * 72 / max(points, POINT_TOLERANCE)
                 yield Rule.RESOLUTION, f"the image has {dpi:.4g} dpi; use {MIN_DPI} to {MAX_DPI}"
                 return
 
 
-def check_trailer(dialect: Dialect, header: Dictionary, trailer: Dictionary) -> Iterator[Finding]:
+def check_trailer(
+    dialect: Dialect, header: Dictionary, trailer: Dictionary, catalog: int
+) -> Iterator[Finding]:
     yield from check_keys(dialect, Kind.TRAILER, trailer)
+    if referred(trailer.get("Root")) not in (None, catalog):
+        yield Rule.XREF_MISMATCH, f"point /Root at the catalog, object {catalog}"
     for key in _SHARED_WITH_TRAILER if dialect.banded else ():
         in_both = key == "Encrypt" or (key in header and key in trailer)
         if in_both and header.get(key) != trailer.get(key):

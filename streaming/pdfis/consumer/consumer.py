@@ -9,9 +9,10 @@ from pdfis.consumer.kinds import Kind
 from pdfis.consumer.page import PageReader
 from pdfis.consumer.store import Held, Life
 from pdfis.consumer.streams import Streams
+from pdfis.consumer.tampering import diagnose
 from pdfis.events import PageEnded
 from pdfis.reader import Reader, Steps
-from pdfis.syntax.values import Ref, referred
+from pdfis.syntax.values import Dictionary, Ref, referred
 from pdfis.violations import DocumentError, Rule
 
 
@@ -19,19 +20,23 @@ class Consumer(Reader):
     """Reads PDF/is and PDFax, and nothing else."""
 
     _intake: Intake
+    _pages: list[int]
     _next_page: int | None
 
     def _read(self) -> Steps:
         self._intake = intake = Intake(self._source, self.report)
+        self._pages = []
+        header: Dictionary = {}
         try:
             header = yield from read_header(intake, self.policy, self.report)
             self._next_page = referred(header.get("Fis_NextPage"))
             first = yield from read_encryption(intake, header, self.policy, self.report)
             catalog = yield from self._up_to_catalog(first, referred(header.get("Info")))
-            yield from BackMatter(intake, header, self._next_page, self.report).read(catalog, self.policy)
+            back_matter = BackMatter(intake, header, self._pages, self._next_page, self.report)
+            yield from back_matter.read(catalog, self.policy)
         except DocumentError as error:
             intake.locate(error)
-            raise
+            raise (yield from diagnose(error, intake, header, self.policy, self.report)) from None
         finally:
             intake.close()
 
@@ -79,6 +84,7 @@ class Consumer(Reader):
         yield from PageReader(intake, streams, page).read(number, self.output, self.report)
         intake.store.end_page()
         intake.page = None
+        self._pages.append(page.number)
         yield PageEnded(number)
 
     def _follow_chain(self, page: Held) -> None:

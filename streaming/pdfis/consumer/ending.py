@@ -4,16 +4,14 @@ from collections.abc import Iterator
 
 from pdfis.consumer.census import OFFSET_BUCKETS
 from pdfis.consumer.intake import Intake, Reading
+from pdfis.consumer.signing import EOF
 from pdfis.events import Notice
-from pdfis.syntax import tokens
 from pdfis.syntax.source import Waiting
 from pdfis.syntax.statements import Statement, read_statement
 from pdfis.syntax.values import Dictionary, Ref
 from pdfis.violations import DocumentError, Rule, quoted
 
 MAX_BYTES_AFTER_STARTXREF = 64
-
-_EOF = b"%%EOF"
 
 
 class Ending:
@@ -26,7 +24,7 @@ class Ending:
         self._source = intake.source
         self._next_page = next_page
         self._table_offset: int | None = None
-        self._entry = 0
+        self._entry = self._entries = 0
 
     def read(self) -> Reading[None]:
         """Table 3-2 puts the trailer before the table and PDF puts it after, so either order is read."""
@@ -35,7 +33,9 @@ class Ending:
         self._take_trailer(statement)
         stated = yield from self._start_of_table()
         yield from self._check_table(stated, statement.offset)
-        yield from self._read_past_end()
+        self.digests = yield from self._intake.signed_bytes.final_digests(self._source)
+        if self._source.buffer:
+            raise _updated(self._source.offset)
 
     def _take(self, statement: Statement) -> None:
         self._take_trailer(statement)
@@ -50,6 +50,7 @@ class Ending:
                 if statement.keyword == b"n":
                     self._in_use(Ref(self._entry, generation), offset, statement.offset)
                 self._entry += 1
+                self._entries = max(self._entries, self._entry)
             case b"xref" | b"trailer" | b"obj", _:
                 raise _updated(statement.offset)
             case _:
@@ -75,13 +76,13 @@ class Ending:
     def _start_of_table(self) -> Waiting[int | None]:
         """Reads the number after `startxref`, and %%EOF."""
         source = self._source
-        while (end := source.buffer.find(_EOF, 0, MAX_BYTES_AFTER_STARTXREF)) < 0:
+        while (end := source.buffer.find(EOF, 0, MAX_BYTES_AFTER_STARTXREF)) < 0:
             if len(source.buffer) >= MAX_BYTES_AFTER_STARTXREF:
                 raise DocumentError(Rule.SYNTAX, "follow startxref with the table's offset and %%EOF")
             if source.closed:
                 raise source.truncated()
             yield None
-        digits = source.take(end + len(_EOF))[:end].strip()
+        digits = source.take(end + len(EOF))[:end].strip()
         return int(digits) if digits.isdigit() else None
 
     def _check_table(self, stated: int | None, at: int) -> Iterator[Notice]:
@@ -95,20 +96,11 @@ class Ending:
             messages.append(f"correct the xref entry of object {number}{which}")
         if self._table_offset not in (None, stated):
             messages.append(f"set startxref to {self._table_offset}")
-        if isinstance(size := self.trailer.get("Size"), int) and size != max(census.highest + 1, self._entry):
+        if isinstance(size := self.trailer.get("Size"), int) and size != max(
+            census.highest + 1, self._entries
+        ):
             messages.append("set /Size to the number of entries in the xref table")
         return self._intake.notices(((Rule.XREF_MISMATCH, each) for each in messages), offset=at)
-
-    def _read_past_end(self) -> Waiting[None]:
-        """Padding is harmless, also to a signature: it may cover the last line or the padding too."""
-        source, signed = self._source, self._intake.signed_bytes
-        self.digests.append(signed.digest())
-        yield from tokens.skip_line_end(source)
-        self.digests.append(signed.digest())
-        yield from tokens.skip_space(source)
-        if source.buffer:
-            raise _updated(source.offset)
-        self.digests.append(signed.digest())
 
 
 def _updated(offset: int) -> DocumentError:

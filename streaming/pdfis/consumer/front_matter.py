@@ -40,6 +40,9 @@ def read_encryption(
             return second
         yield from intake.keep(second)
         encrypt = second.item.entries
+    elif intake.dialect.banded:
+        finding = Rule.LAYOUT, "send the encryption dictionary as the second object, not inside the header"
+        yield from intake.notices([finding])
     report.encrypted = True
     intake.cipher = yield from cipher_for(intake, header, encrypt, policy)
     return (yield from intake.open())

@@ -1,11 +1,12 @@
 """Image XObjects (4.13, 4.14) as the renderer's images. Whatever would change the marks is refused."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from pdfis.codecs.codings import G4, Coding, Flate, Jbig2, Jpeg, Raw
 from pdfis.consumer.colors import ColorSpaces
 from pdfis.consumer.dialect import Dialect
 from pdfis.consumer.kinds import Kind
+from pdfis.consumer.resources import Names, NumberedNames
 from pdfis.consumer.store import Held, NotYetHere, Store
 from pdfis.consumer.streams import Streams
 from pdfis.render.scene import ColorSpace, Direct, HeldData, Image
@@ -23,13 +24,12 @@ _REFUSED_KEYS = {
 class Images:
     """Every method raises `NotYetHere` for an object that the image refers to and that has not come."""
 
-    def __init__(
-        self, store: Store, streams: Streams, dialect: Dialect, named: Callable[[str], Value]
-    ) -> None:
+    def __init__(self, store: Store, streams: Streams, dialect: Dialect, names: Names) -> None:
         self._store = store
         self._streams = streams
         self._dialect = dialect
-        self.colors = ColorSpaces(dialect.color_spaces, store.resolve, named, streams.palette)
+        self._names = names
+        self.colors = ColorSpaces(dialect.color_spaces, store.resolve, names.color_space, streams.palette)
 
     def held(self, held: Held, is_mask: bool = False) -> Image:
         if held.kind is not Kind.IMAGE:
@@ -95,7 +95,10 @@ class Images:
         if "ColorSpace" not in fields.entries and isinstance(coding, G4 | Jbig2):
             self.colors.saw_device_color = True
             return Direct(1)
-        return self.colors.read(fields.entries.get("ColorSpace"))
+        space = self.colors.read(stated := fields.entries.get("ColorSpace"))
+        if isinstance(self._names, NumberedNames):
+            self._names.note_color_space(stated)
+        return space
 
     def _mask(self, fields: Fields, components: int) -> Image | tuple[int, ...] | None:
         mask = fields.entries.get("Mask")

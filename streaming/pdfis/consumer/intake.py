@@ -10,13 +10,14 @@ from pdfis.consumer.kinds import Kind, kind_of
 from pdfis.consumer.ledger import Ledger
 from pdfis.consumer.signing import SignedBytes
 from pdfis.consumer.store import Held, Life, Store
+from pdfis.consumer.streams import gather
 from pdfis.consumer.tables import Finding
 from pdfis.events import Event, Notice
 from pdfis.report import Report
 from pdfis.security.cipher import Cipher
 from pdfis.syntax import tokens
 from pdfis.syntax.objects import ObjectReader, PdfObject
-from pdfis.syntax.source import MAX_PIECE_BYTES, Source, Waiting
+from pdfis.syntax.source import Source, Waiting
 from pdfis.syntax.values import Ref, Value
 from pdfis.violations import DocumentError, Rule, Violation
 
@@ -49,8 +50,10 @@ class Intake:
         """
         self._reading = None
         yield from tokens.skip_space(self.source)
-        self.ledger.suspend()
+        if free is not None:
+            self.ledger.suspend()
         if (item := (yield from self.objects.head())) is None:
+            self.ledger.suspend()
             return None
         self._reading = number = item.ref.number
         if number != free:
@@ -61,13 +64,13 @@ class Intake:
         yield from self.objects.body(item)
         self.census.arrive(item.ref, item.offset)
         kind = kind_of(item)
-        return Held(item, kind, self._life(item, kind), self._visit_values(item, kind))
+        return Held(item, kind, self._life(item, kind), self.visit_values(item, kind))
 
     def keep(self, held: Held) -> Reading[None]:
         """Reads the rest of the object into the store."""
         self.ledger.resume()
         if held.item.is_stream:
-            held.pieces = yield from _gather(self.data(held.item))
+            held.pieces = yield from gather(self.data(held.item))
         self.store.add(held)
         yield from self._check(held)
 
@@ -105,10 +108,6 @@ class Intake:
             message = f"refer to object {held.number} before sending it, or leave it out"
             yield from self.notices([(Rule.NO_FORWARD_REFERENCE, message)], held.item)
 
-    def promise(self, number: int) -> None:
-        if number not in self.census.arrived:
-            self.census.promised.add(number)
-
     def locate(self, error: DocumentError) -> None:
         error.locate(self.source.offset, self._reading, self.page)
 
@@ -128,7 +127,7 @@ class Intake:
             return Life.CACHED
         return Life.PAGE if self.pages_began or kind in (Kind.PAGE, Kind.IMAGE) else Life.DOCUMENT
 
-    def _visit_values(self, item: PdfObject, kind: Kind) -> int:
+    def visit_values(self, item: PdfObject, kind: Kind) -> int:
         """Notes the object's references, decrypts its strings, and returns how many values it has."""
         signature = item.entries.get("Contents") if kind is Kind.SIGNATURE else None
         count = 0
@@ -137,7 +136,7 @@ class Intake:
             nonlocal count
             count += 1
             if isinstance(value, Ref):
-                self.promise(value.number)
+                self.census.promise(value.number)
             elif isinstance(value, dict):
                 return {key: visit(each) for key, each in value.items()}
             elif isinstance(value, list):
@@ -150,19 +149,8 @@ class Intake:
         return count
 
     def _check(self, held: Held) -> Iterator[Notice]:
-        return self.notices(conformance.check_object(self.dialect, held.kind, held.item), held.item)
-
-
-def _gather(data: Iterator[bytes | None]) -> Waiting[tuple[bytes, ...]]:
-    """Joins the pieces into large ones, so that data sent byte by byte costs no more to hold."""
-    pieces: list[bytes] = []
-    recent = bytearray()
-    for piece in data:
-        if piece is None:
-            yield None
-            continue
-        recent += piece
-        if len(recent) >= MAX_PIECE_BYTES:
-            pieces.append(bytes(recent))
-            recent.clear()
-    return (*pieces, bytes(recent)) if recent else tuple(pieces)
+        findings = list(conformance.check_object(self.dialect, held.kind, held.item))
+        length = held.item.entries.get("Length") if held.kind is Kind.IMAGE else None
+        if self.dialect.banded and isinstance(length, Ref) and length.number in self.census.arrived:
+            findings.append((Rule.LAYOUT, "write /Length directly, or send its object right after the image"))
+        return self.notices(findings, held.item)

@@ -40,6 +40,8 @@ _BY_KEYS = [
     ({"Fields"}, Kind.FORM),
     ({"FT"}, Kind.FIELD),
     ({"Contents", "Cert"}, Kind.SIGNATURE),
+    ({"Kids", "Count"}, Kind.PAGE_TREE),
+    ({"Trapped"}, Kind.INFO),
 ]
 ENCRYPTION = (Kind.STANDARD_ENCRYPTION, Kind.PUBLIC_KEY_ENCRYPTION)
 

@@ -10,9 +10,9 @@ from pdfis.consumer.images import Images
 from pdfis.consumer.intake import Intake, Reading
 from pdfis.consumer.kinds import Kind
 from pdfis.consumer.painter import Painter
-from pdfis.consumer.resources import ListedNames, NumberedNames
+from pdfis.consumer.resources import ListedNames, Names, NumberedNames
 from pdfis.consumer.sheet import Sheet
-from pdfis.consumer.store import Held
+from pdfis.consumer.store import Held, Life
 from pdfis.consumer.streams import Streams
 from pdfis.consumer.tables import check_keys
 from pdfis.options import Output
@@ -44,13 +44,13 @@ class PageReader:
         if self._banded:
             yield from self._intake.notices(conformance.check_page_size(box), self._page)
         with closing(sheet):
-            images = Images(self._intake.store, self._streams, self._intake.dialect, names.color_space)
+            images = Images(self._intake.store, self._streams, self._intake.dialect, names)
             painter = Painter(self._intake, self._arrivals, images, sheet)
             yield from self._draw(contents, Planner(box, self._banded, names.image), painter)
         if isinstance(names, NumberedNames):
             yield from self._confirm(names)
 
-    def _names(self) -> Reading[NumberedNames | ListedNames]:
+    def _names(self) -> Reading[Names]:
         resources = self._page.entries.get("Resources")
         if not self._banded:
             yield from self._resources()
@@ -62,7 +62,7 @@ class PageReader:
         elif resources is not None:
             finding = Rule.LAYOUT, "send the resource dictionary as the page's last object"
             yield from self._intake.notices([finding], self._page)
-        return NumberedNames()
+        return NumberedNames(self._intake.store)
 
     def _description(self) -> tuple[Box, int, list[Ref]]:
         fields = self._fields
@@ -96,10 +96,12 @@ class PageReader:
         reader = ContentReader(self._intake.dialect.ignored_operators)
         if not contents:
             yield from painter.run(planner.plan([], last=True))
+        in_order = {ref.number for ref in contents} if self._banded else set()
         for index, ref in enumerate(contents, 1):
-            yield from self._arrivals.need(ref.number)
-            held, last = self._streams.held(ref, "/Contents"), index == len(contents)
-            data = yield from self._arrivals.once_ready(partial(self._streams.plain, held))
+            self._arrivals.queued, last = in_order, index == len(contents)
+            held = yield from self._content(ref, follows_another=index > 1)
+            content = partial(self._streams.content, held, self._intake.source.offset)
+            data = yield from self._arrivals.once_ready(content)
             try:
                 steps = planner.plan(reader.read(data, held.item.data_offset, last), last)
             except DocumentError as error:
@@ -109,6 +111,14 @@ class PageReader:
             for rule, (message, offset) in planner.findings.items():
                 yield from self._intake.notices([(rule, message)], held.item, offset)
             yield from painter.run(steps)
+
+    def _content(self, ref: Ref, follows_another: bool) -> Reading[Held]:
+        early = self._intake.store.find(ref.number)
+        if self._banded and follows_another and early and early.life is Life.PAGE and not early.used:
+            finding = Rule.LAYOUT, "send this content stream after the images of the one before it"
+            yield from self._intake.notices([finding], early.item)
+        yield from self._arrivals.need(ref.number)
+        return self._streams.held(ref, "/Contents")
 
     def _resources(self) -> Reading[Fields]:
         self._arrivals.closing = None
@@ -122,8 +132,9 @@ class PageReader:
 
     def _confirm(self, names: NumberedNames) -> Reading[None]:
         resources = yield from self._resources()
-        listed = yield from self._arrivals.once_ready(lambda: resources.nested("XObject").entries)
-        yield from self._intake.notices(names.confirm(listed), self._page)
+        for key, confirm in (("XObject", names.confirm_images), ("ColorSpace", names.confirm_color_spaces)):
+            listed = yield from self._arrivals.once_ready(partial(resources.nested, key))
+            yield from self._intake.notices(confirm(listed.entries), self._page)
         for held in self._intake.store.of_page():
             # Masks and JBIG2 globals must precede the image that refers to them, so use excuses them.
             if not held.used:

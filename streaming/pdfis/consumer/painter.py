@@ -12,6 +12,9 @@ from pdfis.render.scene import ArrivingData, Image, Placement
 from pdfis.syntax.objects import PdfObject
 from pdfis.violations import DocumentError, Rule
 
+# A band is drawn whole, so what it has drawn and released waits outside the cache, up to this size.
+MAX_RELEASED_BYTES = 8 << 20
+
 
 class Painter:
     def __init__(self, intake: Intake, arrivals: Arrivals, images: Images, sheet: Sheet) -> None:
@@ -22,11 +25,8 @@ class Painter:
         self._start_band()
 
     def run(self, steps: list[Step]) -> Reading[None]:
-        numbers = {step.number for step in steps if isinstance(step, Paint)}
-        for number in numbers:
-            self._intake.promise(number)
         if self._intake.dialect.banded:
-            self._arrivals.queued = numbers
+            self._arrivals.queued = {step.number for step in steps if isinstance(step, Paint)}
         for step in steps:
             if isinstance(step, Paint):
                 yield from self._paint(step)
@@ -44,6 +44,9 @@ class Painter:
 
     def _paint(self, paint: Paint) -> Reading[None]:
         intake = self._intake
+        if self._released_but_needed > MAX_RELEASED_BYTES:
+            message = f"the band draws and releases over {MAX_RELEASED_BYTES} bytes; end it after a release"
+            raise DocumentError(Rule.LIMIT_EXCEEDED, message, paint.offset, paint.number)
         try:
             if paint.number not in intake.census.arrived:
                 free = paint.may_stream and intake.dialect.banded
@@ -53,7 +56,7 @@ class Painter:
                 yield from intake.keep(opened)
             held = intake.store.get(paint.number)
             if (image := self._in_band.get(paint.number)) is None:
-                if not held.used:
+                if not held.used and held.item.offset < paint.offset:
                     yield from intake.check_announced(held)
                 image = yield from self._arrivals.once_ready(lambda: self._images.held(held))
             yield from self._place(paint, image, held.item)
@@ -107,11 +110,6 @@ class Painter:
             return
         if number in self._in_band or number in self._masks or released.kind is not Kind.IMAGE:
             self._released_but_needed += released.size if self._placements else 0
-        if self._released_but_needed > self._intake.ledger.limit:
-            message = (
-                "the band draws more released objects than the cache holds; end it before releasing them"
-            )
-            raise DocumentError(Rule.CACHE_EXCEEDED, message, object=number)
 
     def _end_band(self, end: BandEnd) -> Reading[None]:
         if not self._streamed:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from pdfis.consumer.store import MAX_REFERENCE_CHAIN, Store
 from pdfis.consumer.tables import Finding
 from pdfis.syntax.fields import Fields
 from pdfis.syntax.values import Dictionary, Ref, Value
@@ -16,8 +17,10 @@ _TRAILING_NUMBER = re.compile(r"(?<![0-9])[0-9]{1,12}\Z")
 class NumberedNames:
     """PDF/is: nothing waits for the resource dictionary."""
 
-    def __init__(self) -> None:
+    def __init__(self, store: Store) -> None:
+        self._store = store
         self._drawn: dict[str, int] = {}
+        self._profiles: dict[int, str | None] = {}
 
     def image(self, name: str) -> int:
         self._drawn[name] = number = _number_in(name)
@@ -28,7 +31,35 @@ class NumberedNames:
     def color_space(self, name: str) -> Value:
         return Ref(_number_in(name))
 
-    def confirm(self, listed: Dictionary) -> Iterator[Finding]:
+    def note_color_space(self, stated: Value) -> None:
+        name = stated if isinstance(stated, str) and not stated.startswith("Device") else None
+        if (profile := self._profile(self.color_space(name) if name else stated)) is not None:
+            self._profiles[profile] = name or self._profiles.get(profile)
+
+    def confirm_color_spaces(self, listed: Dictionary) -> Iterator[Finding]:
+        """Compares what the images used with the dictionary's /ColorSpace."""
+        profiles = {name: self._profile(entry) for name, entry in listed.items()}
+        known = set(profiles.values())
+        for profile, name in self._profiles.items():
+            if name and profiles.get(name, profile) != profile:
+                yield Rule.WRONG_VALUE, f"map {quoted(name)} to the ICC profile in object {profile}"
+            elif name not in profiles if name else profile not in known:
+                what = quoted(name) if name else f"the colour space of object {profile}"
+                yield Rule.MISSING_KEY, f"list {what} in the page's resource dictionary"
+
+    def _profile(self, value: Value) -> int | None:
+        """The object number of a colour space's ICC profile, which need no longer be held."""
+        for _ in range(MAX_REFERENCE_CHAIN):
+            match value:
+                case Ref(number) if (held := self._store.find(number)) and not held.item.is_stream:
+                    value = held.item.value
+                case Ref(number):
+                    return number
+                case ["ICCBased", profile]:
+                    value = profile
+        return None
+
+    def confirm_images(self, listed: Dictionary) -> Iterator[Finding]:
         """Compares what was drawn with the dictionary's /XObject."""
         for name, number in self._drawn.items():
             entry = listed.get(name)
@@ -56,6 +87,9 @@ class ListedNames:
         if (entry := self._resources.nested("ColorSpace").entries.get(name)) is None:
             raise _unlisted(name)
         return entry
+
+
+Names = NumberedNames | ListedNames
 
 
 def _number_in(name: str) -> int:

@@ -88,6 +88,12 @@ class Store:
             value = held.item.value
         raise DocumentError(Rule.SYNTAX, "references lead only to references; refer to the value itself")
 
+    def give_to_page(self, held: Held) -> None:
+        """Ends with this page an object that came before the first one and is not a colour space."""
+        if held.life is Life.DOCUMENT:
+            held.life = Life.PAGE
+            self._of_page[held.number] = held
+
     def of_page(self) -> list[Held]:
         return list(self._of_page.values())
 

@@ -2,11 +2,13 @@
 
 import weakref
 import zlib
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from pdfis.consumer.dialect import Dialect
 from pdfis.consumer.store import Held, Store
 from pdfis.syntax.fields import Fields
+from pdfis.syntax.source import MAX_PIECE_BYTES, Waiting
 from pdfis.syntax.values import Ref, Value
 from pdfis.violations import DocumentError, Rule
 
@@ -15,6 +17,9 @@ if TYPE_CHECKING:
 
 MAX_INFLATED_BYTES = 4 << 20
 MAX_PALETTE_BYTES = 256 * 3
+# Content that is reused or inflated is read again for nothing, so its total is tied to the bytes sent.
+BASE_CONTENT_BYTES = 8 << 20
+CONTENT_BYTES_PER_BYTE = 16
 # What all live JBIG2 globals may decode to. That memory lies outside the cache (section 5).
 MAX_DECODED_GLOBALS_BYTES = 32 << 20
 
@@ -23,7 +28,7 @@ class Streams:
     def __init__(self, store: Store, dialect: Dialect) -> None:
         self._store = store
         self._dialect = dialect
-        self._globals_bytes = 0
+        self._globals_bytes = self._content_bytes = 0
 
     def held(self, value: Value, what: str) -> Held:
         if not isinstance(value, Ref) or not (held := self._store.get(value.number)).item.is_stream:
@@ -43,6 +48,15 @@ class Streams:
         message = "send this stream's data in the document, without this filter"
         raise DocumentError(Rule.PROHIBITED_CONTENT, message, held.item.offset, held.number)
 
+    def content(self, held: Held, bytes_sent: int) -> bytes:
+        self._store.give_to_page(held)
+        data = self.plain(held)
+        self._content_bytes += len(data)
+        if self._content_bytes > (limit := BASE_CONTENT_BYTES + CONTENT_BYTES_PER_BYTE * bytes_sent):
+            message = f"the content streams so far come to over {limit} bytes; repeat or pad them less"
+            raise DocumentError(Rule.LIMIT_EXCEEDED, message, held.item.offset, held.number)
+        return data
+
     def palette(self, value: Value) -> bytes:
         held = self.held(value, "the colour table")
         if not isinstance(held.decoded, bytes):
@@ -53,6 +67,7 @@ class Streams:
         from pdfis.codecs.jbig2 import Jbig2Globals  # most documents never need the decoder
 
         held = self.held(value, "/JBIG2Globals")
+        self._store.give_to_page(held)
         if isinstance(held.decoded, Jbig2Globals):
             return held.decoded
         try:
@@ -84,3 +99,18 @@ def inflate(data: bytes, *place: int) -> bytes:
     if not inflater.eof:
         raise DocumentError(Rule.SYNTAX, "the Flate data ends early; code it again", *place)
     return plain
+
+
+def gather(data: Iterator[bytes | None]) -> Waiting[tuple[bytes, ...]]:
+    """Joins the pieces into large ones, so that data sent byte by byte costs no more to hold."""
+    pieces: list[bytes] = []
+    recent = bytearray()
+    for piece in data:
+        if piece is None:
+            yield None
+            continue
+        recent += piece
+        if len(recent) >= MAX_PIECE_BYTES:
+            pieces.append(bytes(recent))
+            recent.clear()
+    return (*pieces, bytes(recent)) if recent else tuple(pieces)

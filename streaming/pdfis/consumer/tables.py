@@ -33,7 +33,7 @@ TABLES: dict[Dialect, dict[Kind, Table]] = {
         Kind.HEADER: Table("Root Info ID Fis_NextPage", "Linearized", {"Type": "Fis_PDFis"}),  # 4.1
         Kind.TRAILER: Table("Size Root Info ID"),  # 4.5
         Kind.STANDARD_ENCRYPTION: Table("Length", "SubFilter Recipients", {"V": 2}),  # 4.6
-        Kind.PUBLIC_KEY_ENCRYPTION: Table("Length", "O U P", {"V": 2}),
+        Kind.PUBLIC_KEY_ENCRYPTION: Table("Length", "O U P", {"V": 2, "SubFilter": "adbe.pkcs7.s4"}),
         Kind.CATALOG: Table("Pages", "Names PageLabels", {"Type": "Catalog"}),  # 4.7; 3 bars their trees
         Kind.PAGE_TREE: _NOT_INHERITED,
         Kind.PAGE: Table(  # 4.9
@@ -85,6 +85,8 @@ def check_keys(dialect: Dialect, kind: Kind, entries: Dictionary) -> Iterator[Fi
     for key, wanted in table.fixed.items():
         if (value := entries.get(key, wanted)) != wanted and not isinstance(value, Ref):
             yield Rule.WRONG_VALUE, f"set /{key} of the {kind.value} to {serialize(wanted).decode()}"
+    if kind is Kind.RESOURCES and isinstance(sets := entries.get("ProcSet"), list) and "Text" in sets:
+        yield Rule.PROHIBITED_KEY, "remove /Text from /ProcSet"
     for stated in (entries.get("Type"), entries.get("Subtype")):
         if isinstance(stated, str) and stated in _PROHIBITED_TYPES:
             yield Rule.PROHIBITED_KEY, f"remove the /{stated} object"

@@ -22,11 +22,10 @@ EXPOSE 8631
 STOPSIGNAL SIGUSR1
 CMD ["sh", "/etc/ippfax/container-proxy.sh"]
 
-# The fonts stand in for those that an ordinary PDF does not embed.
 FROM base AS runtime
 RUN apt-get update \
  && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
-      ca-certificates fonts-dejavu-core libjpeg62-turbo python3 \
+      ca-certificates libjpeg62-turbo python3 \
  && apt-get clean \
  && rm -rf /var/lib/apt/lists/*
 

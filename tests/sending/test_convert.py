@@ -1,7 +1,9 @@
 """`ippfax convert` on files as users' programs save them."""
 
 import io
+import os
 import subprocess
+import sys
 
 import numpy as np
 import pikepdf
@@ -254,6 +256,16 @@ def test_an_empty_file_is_called_that(tmp_path):
 def test_standard_output_can_be_the_destination(tmp_path):
     result = ippfax("convert", saved(tmp_path / "in.png", blocks(90, 90), dpi=(300, 300)), "-o", "-")
     assert same(receive(result.stdout_bytes)[1][0], blocks(90, 90))
+
+
+@pytest.mark.parametrize("name", ["-", "/dev/stdin"])
+def test_a_pipe_can_be_the_source_and_leaves_nothing_behind(tmp_path, name):
+    scan = saved(tmp_path / "in.tif", blocks(90, 90), dpi=(300, 300))
+    command = [sys.executable, "-m", "ippfax", "convert", name, "-o", "-"]
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    run = subprocess.run(command, input=scan.read_bytes(), env=environment, capture_output=True, check=True)
+    assert same(receive(run.stdout)[1][0], blocks(90, 90))
+    assert list(tmp_path.iterdir()) == [scan]
 
 
 def test_wrong_usage_exits_with_2(tmp_path):

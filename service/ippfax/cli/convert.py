@@ -5,13 +5,14 @@ from pathlib import Path
 
 import click
 
-from ippfax.cli.recipe_options import FILE, recipe_options, warn
+from ippfax.cli.input_files import input_files
+from ippfax.cli.recipe_options import recipe_options, warn
 from ippfax.sending.document import Document, InputError, Recipe
 from ippfax.sinks.drafts import Draft
 
 
 @click.command("convert")
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=FILE)
+@input_files
 @click.option(
     "-o",
     "--output",

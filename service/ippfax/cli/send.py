@@ -9,6 +9,7 @@ from pathlib import Path
 
 import click
 
+from ippfax.cli.input_files import input_files
 from ippfax.cli.recipe_options import FILE, recipe_options, secret_option, warn
 from ippfax.ipp.client import Client
 from ippfax.ipp.client_tls import ClientTls, check_security
@@ -27,7 +28,7 @@ def _seconds(flag: str, help: str) -> Callable[[Callable[..., None]], Callable[.
 
 @click.command("send")
 @click.argument("uri")
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=FILE)
+@input_files
 @click.option("--to", multiple=True, help="Addressee: a name, number, e-mail address or URI; repeatable.")
 @click.option("--name", help="The job's name.  [default: the first file's name]")
 @click.option("--user", help="The sender's name, also for authentication.  [default: login name]")

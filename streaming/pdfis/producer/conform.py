@@ -62,8 +62,8 @@ class Conformer:
             return recode(placement, self._limited(mode), (width, height))
         width, height = min(pixels[0], allowed[0][-1]), min(pixels[1], allowed[1][-1])
         if (width, height) != pixels:
-            dpi = max(geometry.resolutions(placement))
-            self.warn(f"a bilevel image of {dpi:.0f} dpi, as sent, is reduced to {geometry.HIGHEST_DPI} dpi")
+            dpi = math.ceil(max(geometry.resolutions(placement)))
+            self.warn(f"a bilevel image of {dpi} dpi, as sent, is reduced to {geometry.HIGHEST_DPI} dpi")
         repeat = math.ceil(allowed[0][0] / width), math.ceil(allowed[1][0] / height)
         return recode(placement, mode, (width, height), repeat)
 

@@ -1,7 +1,12 @@
-"""Notifications. Each is stored with the change it reports, and sent at least once, with back-off."""
+"""Notifications. Each is stored with the change it reports, and sent at least once, with back-off.
+
+A new one is tried at once. Retries also wait for their channel's own back-off, so that a server which is
+down, or refuses the password, is not called once for every notification that has piled up.
+"""
 
 import asyncio
 import logging
+import time
 from datetime import timedelta
 from typing import Protocol
 
@@ -67,27 +72,36 @@ class Outbox:
     async def run(self, channel: Channel) -> None:
         """What the last run left is tried at once."""
         await self._database.write(lambda store: store.hasten_notifications(channel.name))
+        failures, rest_until = 0, 0.0
         while True:
-            await self._serve(channel)
+            note, job = await self._next(channel, rest_until)
+            failures = 0 if await self._send(channel, note, job) else failures + 1
+            rest_until = time.monotonic() + self._retry.delay(failures) if failures else 0
+            self._changes.publish(note.job)
 
-    async def _serve(self, channel: Channel) -> None:
+    async def _next(self, channel: Channel, rest_until: float) -> tuple[Notification, Job | None]:
         def first_due(store: Store) -> tuple[Notification | None, Job | None]:
             note = store.next_notification(channel.name)
             return note, store.get(note.job) if note and note.job else None
 
         wake = self._wake[channel.name]
-        wake.clear()
-        note, job = await self._database.read(first_due)
-        if not note:
-            await wake.wait()
-        # A pause longer than any back-off means that the clock was set back.
-        elif 0 < (pause := (note.due - now()).total_seconds()) <= self._retry.max_seconds:
-            await wait_for(wake, pause)
-        else:
-            await self._send(channel, note, job)
-            self._changes.publish(note.job)
+        while True:
+            wake.clear()
+            note, job = await self._database.read(first_due)
+            if not note:
+                await wake.wait()
+            elif note.attempts and (pause := max(self._pause(note), rest_until - time.monotonic())) > 0:
+                await wait_for(wake, pause)
+            else:
+                return note, job
 
-    async def _send(self, channel: Channel, note: Notification, job: Job | None) -> None:
+    def _pause(self, note: Notification) -> float:
+        """One longer than any back-off means that the clock was set back."""
+        seconds = (note.due - now()).total_seconds()
+        return seconds if seconds <= self._retry.max_seconds else 0
+
+    async def _send(self, channel: Channel, note: Notification, job: Job | None) -> bool:
+        """Whether the notification is done with."""
         extra = {"job": job.id} if job else {}
         try:
             await channel.send(note, job)
@@ -98,9 +112,12 @@ class Outbox:
                 log.log(level, "notification by %s will be tried again: %s", channel.name, text, extra=extra)
                 due = now() + timedelta(seconds=self._retry.delay(note.attempts + 1))
                 await self._database.write(lambda store: store.postpone_notification(note.id, due, text))
-                return
+                return False
             log.error("notification by %s was refused for good: %s", channel.name, text, extra=extra)
+        else:
+            log.info("notified by %s: %s", channel.name, note.occasion, extra=extra)
         await self._database.write(lambda store: store.delete_notification(note.id))
+        return True
 
     def _ride(self, store: Store, before: Job, after: Job) -> None:
         for occasion in _occasions(before, after):

@@ -4,20 +4,24 @@ import asyncio
 import logging
 import signal
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, nullcontext
+from dataclasses import replace
 
 from aiohttp import web
 
 from ippfax.access.listener import Listener
 from ippfax.access.peers import HEALTH_PATH, authority_of, gate
 from ippfax.access.tls import server_context
+from ippfax.discovery.records import host_name
 from ippfax.ipp.body import BUFFER_BYTES
 from ippfax.ipp.endpoint import Endpoint
 from ippfax.ipp.targets import queue_path
 from ippfax.jobs.spooler import Spooler
+from ippfax.notify.channels import channels
 from ippfax.settings.model import Settings
 from ippfax.settings.spooling import spooler_config
 from ippfax.web.inbox import attach_inbox
+from ippfax.web.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -29,11 +33,12 @@ STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 LAST_REPLY_SECONDS = 1
 
 
-def build_app(settings: Settings, spooler: Spooler, listener: Listener) -> web.Application:
+def build_app(settings: Settings, spooler: Spooler, listener: Listener, metrics: Metrics) -> web.Application:
     """Each part adds its routes here, and its background work to `app.cleanup_ctx`."""
     app = web.Application(middlewares=[gate(settings)])
     app[SETTINGS], app[SPOOLER], app[LISTENER] = settings, spooler, listener
     app.router.add_get(HEALTH_PATH, _health)
+    metrics.attach(app)
     Endpoint(settings, spooler, listener).attach(app)
     attach_inbox(app, settings, spooler)
     return app
@@ -48,19 +53,37 @@ async def _health(request: web.Request) -> web.Response:
     return web.Response(text="ok\n")
 
 
+def _with_announced_name(settings: Settings, spooler: Spooler) -> Settings:
+    """A generated certificate covers the name that discovery gives to clients."""
+    if not settings.discovery.enabled:
+        return settings
+    return replace(settings, tls=replace(settings.tls, names=(*settings.tls.names, host_name(spooler))))
+
+
+def _discovery(settings: Settings, spooler: Spooler, port: int) -> AbstractAsyncContextManager[None]:
+    if not settings.discovery.enabled:
+        return nullcontext()
+    from ippfax.discovery.responder import announced
+
+    return announced(settings, spooler, port)
+
+
 @asynccontextmanager
 async def running(settings: Settings) -> AsyncIterator[web.Application]:
     """Raises `SettingsError`, `ListenError`, `DataFolderError` or OSError if the receiver cannot start."""
     limits = settings.limits
     spooler = Spooler(spooler_config(settings))
+    metrics = Metrics(spooler)
+    for channel in channels(settings, spooler):
+        spooler.add_channel(metrics.counted(channel))
     async with AsyncExitStack() as stack:
         listener = Listener(settings.host, settings.port, limits)
         stack.push_async_callback(listener.close)
         await spooler.start()
         try:
-            context = server_context(settings)
+            context = server_context(_with_announced_name(settings, spooler))
             runner = web.AppRunner(
-                build_app(settings, spooler, listener),
+                build_app(settings, spooler, listener, metrics),
                 access_log=None,
                 auto_decompress=False,
                 read_bufsize=BUFFER_BYTES,
@@ -72,7 +95,8 @@ async def running(settings: Settings) -> AsyncIterator[web.Application]:
             stack.push_async_callback(listener.close)
             assert runner.server
             listener.start(runner.server, context)
-            yield runner.app
+            async with _discovery(settings, spooler, listener.port):
+                yield runner.app
         finally:
             await spooler.drain(limits.drain_seconds)  # while senders can still be answered
 

@@ -16,6 +16,8 @@ from pdfis.options import ColorMode
 ROOT = Path(__file__).parents[2]
 EXAMPLE = (ROOT / "config" / "ippfax.example.toml").read_text()
 HASH = str(PasswordHash(bytes(16), bytes(32)))
+MAIL = "[email]\nhost = 'mail'\nsender = 'a@example.org'\nto = 'b@example.org'\n"
+HOOK = "[webhook]\nurl = 'https://example.org/'\n"
 
 
 @pytest.fixture
@@ -106,6 +108,22 @@ def test_secrets_come_from_files_and_are_never_shown(load, tmp_path):
         ("access.users.desk = 'hunter2'", {}, "access.users.desk must be a hash"),
         ("", {"ACCESS_USERS": "desk:hunter2"}, "(IPPFAX_ACCESS_USERS) must be written as a TOML"),
         ("tls.require_client_certificate = true", {}, "tls.require_client_certificate needs client_ca"),
+        ("email.to = 'a@example.org'", {}, "email.host must be set"),
+        ("email.host = 'mail'", {}, "email.to, queues or alerts_to must name a recipient"),
+        ("email = { host = 'mail', to = 'a@example.org' }", {}, "email.sender must be set"),
+        ("email.to = 'a@example.org, b@example.org'", {}, "is not one plain ASCII address"),
+        ('email.sender = "a@example.org\\n"', {}, "is not one plain ASCII address"),
+        ("email.queues.lab = []", {}, "email.queues: there is no queue named 'lab'"),
+        ("email.inbox_url = 'fax.example.org'", {}, "email.inbox_url must be an http://"),
+        (MAIL, {"EMAIL_HOST": "mail:587"}, "email.host must be only a name or an address"),
+        (MAIL + "port = 465", {}, 'email.port 465 needs security = "tls"'),
+        (MAIL + "password = 'hunter2'", {}, "email.user and password must be set together"),
+        (MAIL + "user = 'a'\npassword = 'hunter2'\nsecurity = 'none'", {}, "for a password to leave"),
+        ("webhook.url = 'https://example.org/hunter2'", {}, "webhook.url and secret must be set together"),
+        ("webhook = { url = 'ftp://example.org/hunter2', secret = 'a' }", {}, "webhook.url must be an http"),
+        (HOOK + "secret = 'hunter2'", {}, "webhook.secret must have at least 16 bytes"),
+        (HOOK + "secret = 'whsec_hunter2'", {}, "so base64 must follow"),
+        ("webhook.events = ['printed']", {}, "webhook.events must be one of received, completed"),
         ("[queues.'../a']", {}, "queues: '../a' must be"),
         ("[queues.12]", {}, "queues: '12' must be"),
         ("", {"HOST": "a", "HOST_FILE": "b"}, "not both"),
@@ -137,7 +155,7 @@ def test_the_example_states_the_real_defaults(load):
 
 
 def test_the_example_shows_every_setting_with_a_valid_value(load, tmp_path):
-    for name in ("fax-password", "front-desk-hash"):
+    for name in re.findall(r"/run/secrets/([\w-]+)", EXAMPLE):
         (tmp_path / name).write_text(HASH)
     load(uncommented("").replace("/run/secrets", str(tmp_path)))
     table = read_toml(tmp_path / "ippfax.toml")

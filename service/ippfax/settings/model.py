@@ -8,15 +8,15 @@ import re
 from dataclasses import dataclass, field
 from ipaddress import IPv4Network, IPv6Network
 from pathlib import Path
-from typing import Literal, NewType
+from typing import Literal
 
 from ippfax.access.passwords import HASH_PREFIX, PasswordHash
 from ippfax.jobs.config import DEFAULT_QUEUE, Backoff, Limits, Retention
+from ippfax.settings.notifying import EmailSettings, WebhookSettings
+from ippfax.settings.secret import Secret
 from ippfax.sinks.media import MEDIA
 from pdfis.options import MAX_DPI, MIN_DPI, ColorMode, Policy
 
-#: Text that no message quotes, and that is never split or trimmed.
-Secret = NewType("Secret", str)
 Network = IPv4Network | IPv6Network
 
 MAX_PORT = 65535
@@ -139,6 +139,14 @@ class InboxSettings:
 
 
 @dataclass(frozen=True, slots=True)
+class DiscoverySettings:
+    """No `interfaces` means all those that the receiver listens on."""
+
+    enabled: bool = False
+    interfaces: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
 class LogSettings:
     format: Literal["text", "json"] = "text"
     level: Literal["debug", "info", "warning", "error"] = "info"
@@ -162,6 +170,9 @@ class Settings(QueueSettings):
     tls: TlsSettings = TlsSettings()
     access: AccessSettings = AccessSettings()
     inbox: InboxSettings = InboxSettings()
+    email: EmailSettings = field(default_factory=EmailSettings)
+    webhook: WebhookSettings = field(default_factory=WebhookSettings)
+    discovery: DiscoverySettings = DiscoverySettings()
     log: LogSettings = LogSettings()
 
     def __post_init__(self) -> None:
@@ -179,6 +190,8 @@ class Settings(QueueSettings):
                 raise ValueError(
                     f"queues: {name!r} must be up to 63 letters, digits, '-', '_' and '.', not only digits"
                 )
+        if strangers := self.email.queues.keys() - {DEFAULT_QUEUE, *self.queues}:
+            raise ValueError(f"email.queues: there is no queue named {min(strangers)!r}")
 
     def queue(self, name: str) -> QueueSettings:
         """A queue with every fallback applied."""

@@ -15,7 +15,8 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 from ippfax.access.passwords import PasswordHash
 from ippfax.settings.errors import SettingsError, suggestion
 from ippfax.settings.files import read_text
-from ippfax.settings.model import Network, Secret
+from ippfax.settings.model import Network
+from ippfax.settings.secret import Secret
 
 SWITCHES = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(["false", "no", "off", "0"], False)
 SIZE = re.compile(r"(\d+) *(?:([kmgt])(i?)b)", re.IGNORECASE)

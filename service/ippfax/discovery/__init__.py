@@ -1,0 +1,1 @@
+"""DNS-SD announcements of the queues."""

@@ -1,0 +1,120 @@
+"""One SMTP session. Neither password nor message leaves before the server's certificate is verified."""
+
+import asyncio
+import base64
+import smtplib
+import socket
+import ssl
+import threading
+from concurrent.futures import Future
+from contextlib import closing, suppress
+
+from ippfax.notify.letter import Letter
+from ippfax.settings.notifying import SMTP_PORTS, EmailSettings
+from ippfax.sinks.base import SinkError
+
+# The longest silence, and the wait for the verdict on a whole message (RFC 5321 section 4.5.3.2).
+STEP_SECONDS, VERDICT_SECONDS = 60, 600
+SESSION_SECONDS = 1800
+TOO_LARGE = 552
+MAX_REPLY_CHARACTERS = 300
+
+
+class Rejected(SinkError):
+    """The server will never take this message, though it might take a simpler one."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message, permanent=True)
+
+
+class Session:
+    def __init__(self, settings: EmailSettings, trust: ssl.SSLContext, recipient: str) -> None:
+        self._settings, self._trust, self._recipient = settings, trust, recipient
+        self._port = settings.port or SMTP_PORTS[settings.security]
+        self._client: smtplib.SMTP | None = None
+        self._abandoned = False
+
+    async def send(self, letter: Letter | None) -> None:
+        """Without a letter, only finds out whether the server takes mail for the recipient.
+
+        smtplib blocks. It runs in a daemon thread, so that a silent server cannot keep the process alive.
+        """
+        outcome: Future[None] = Future()
+        outcome.set_running_or_notify_cancel()
+        threading.Thread(target=self._run, args=(letter, outcome), name="smtp", daemon=True).start()
+        try:
+            async with asyncio.timeout(SESSION_SECONDS):
+                await asyncio.wrap_future(outcome)
+        except OSError as error:
+            cause = str(error) or "timed out"
+            raise SinkError(f"mail server {self._settings.host}:{self._port}: {cause}") from None
+        finally:
+            self._abandoned = True
+            if not outcome.done() and self._client and (connection := self._client.sock):
+                with suppress(OSError):
+                    socket.socket.shutdown(connection, socket.SHUT_RDWR)  # beneath TLS, which is in use
+
+    def _run(self, letter: Letter | None, outcome: Future[None]) -> None:
+        try:
+            with closing(self._connect()) as client:
+                self._client = client
+                if not self._abandoned:
+                    self._greet(client)
+                    self._address(client, letter)
+                    if letter:
+                        self._transfer(client, letter)
+                outcome.set_result(None)
+                with suppress(OSError):
+                    client.quit()
+        except Exception as error:
+            if not outcome.done():
+                outcome.set_exception(error)
+
+    def _connect(self) -> smtplib.SMTP:
+        host, port = self._settings.host, self._port
+        if self._settings.security == "tls":
+            return smtplib.SMTP_SSL(host, port, timeout=STEP_SECONDS, context=self._trust)
+        return smtplib.SMTP(host, port, timeout=STEP_SECONDS)
+
+    def _greet(self, client: smtplib.SMTP) -> None:
+        if self._settings.security == "starttls":
+            client.starttls(context=self._trust)  # raises if it is not offered
+        client.ehlo_or_helo_if_needed()
+        user, password = self._settings.user, self._settings.password
+        if password and (user + password).isascii():
+            client.login(user, password)
+        elif password:  # smtplib takes only ASCII, where RFC 4616 has UTF-8
+            credentials = base64.b64encode(f"\0{user}\0{password}".encode()).decode()
+            _expect("the login", client.docmd("AUTH", f"PLAIN {credentials}"))
+
+    def _address(self, client: smtplib.SMTP, letter: Letter | None) -> None:
+        """Refusals that a change of settings could cure, such as "relaying denied", are tried again."""
+        options = [f"SIZE={letter.size}"] if letter and client.has_extn("size") else []
+        reply = client.mail(self._settings.sender, options)
+        _expect("the message", reply, rejected=bool(options) and reply[0] == TOO_LARGE)
+        reply = client.rcpt(self._recipient)
+        if reply[0] >= 500 and reply[1].startswith(b"5.1.1 "):  # no such mailbox (RFC 3463)
+            raise SinkError(_refusal("the recipient", reply), permanent=True)
+        _expect("the recipient", reply, rejected=bool(options) and reply[0] == TOO_LARGE)
+
+    def _transfer(self, client: smtplib.SMTP, letter: Letter) -> None:
+        if (reply := client.docmd("DATA"))[0] != 354:
+            raise SinkError(_refusal("the message", reply))
+        for piece in letter.pieces():
+            client.send(piece)
+        client.send(b".\r\n")
+        assert client.sock
+        client.sock.settimeout(VERDICT_SECONDS)
+        reply = client.getreply()
+        client.sock.settimeout(STEP_SECONDS)
+        _expect("the message", reply, rejected=reply[0] >= 500)
+
+
+def _expect(what: str, reply: tuple[int, bytes], *, rejected: bool = False) -> None:
+    if reply[0] // 100 != 2:
+        raise (Rejected if rejected else SinkError)(_refusal(what, reply))
+
+
+def _refusal(what: str, reply: tuple[int, bytes]) -> str:
+    words = " ".join(reply[1].decode(errors="replace").split())[:MAX_REPLY_CHARACTERS]
+    return f"the mail server refused {what}: {reply[0]} {words}"

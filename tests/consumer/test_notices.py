@@ -180,6 +180,14 @@ def test_a_resolution_is_rounded_to_a_whole_number(dpi):
     assert read(fax(blocks(2480, 4), dpi=dpi)).rules == []
 
 
+def test_the_resolution_of_a_mask():
+    document = Document()
+    mask = document.image(blocks(50, 25), stencil=True)
+    image = document.image(PICTURE, Mask=mask.ref)
+    document.page(24, 12, draw(image), mask, image)
+    assert_noticed(document, "resolution", "150")
+
+
 def test_device_color(document):
     document.picture.body["ColorSpace"] = "/DeviceGray"
     assert_noticed(document, "device-color")
@@ -196,9 +204,10 @@ def test_an_image_before_its_content_stream(document):
     assert_noticed(document, "no-forward-reference")
 
 
-def test_a_font_that_is_never_used(document):
-    document.objects.insert(2, document.new({"Type": "/Font", "Fis_Cache": "true"}))
-    assert_noticed(document, "prohibited-key", "Font")
+@pytest.mark.parametrize("body", [{"Type": "/Font"}, {"Type": "/Filespec"}, {"FunctionType": 2}], ids=str)
+def test_a_prohibited_object_that_is_never_used(document, body):
+    document.objects.insert(2, document.new(body | {"Fis_Cache": "true"}))
+    assert_noticed(document, "prohibited-key")
 
 
 def test_an_object_after_its_page(document):

@@ -70,6 +70,17 @@ def test_content_may_be_compressed():
     assert read(document).rules == ["syntax"]
 
 
+@pytest.mark.parametrize(
+    "coded", [zlib.compress(bytes(100_000)), zlib.compress(b"") + bytes(100_000)], ids=len
+)
+def test_repeated_content_counts_inflated_or_as_sent(coded):
+    document = Pdfax()
+    content = document.sheet(image := document.picture(), image)
+    content.body["Filter"], content.data = "/FlateDecode", coded
+    document.pages[0].body["Contents"] = f"[{f'{content.ref} ' * 100}]"
+    assert read(document).rules == ["limit-exceeded"]
+
+
 def test_hold_and_release():
     document = Pdfax()
     document.sheet(logo := document.picture(PDFax_cache=""), logo)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 MAX_INFLATED_BYTES = 4 << 20
 MAX_PALETTE_BYTES = 256 * 3
 # Content that is reused or inflated is read again for nothing, so its total is tied to the bytes sent.
-BASE_CONTENT_BYTES = 8 << 20
+BASE_CONTENT_BYTES = 1 << 20
 CONTENT_BYTES_PER_BYTE = 16
 # What all live JBIG2 globals may decode to. That memory lies outside the cache (section 5).
 MAX_DECODED_GLOBALS_BYTES = 32 << 20
@@ -51,7 +51,7 @@ class Streams:
     def content(self, held: Held, bytes_sent: int) -> bytes:
         self._store.give_to_page(held)
         data = self.plain(held)
-        self._content_bytes += len(data)
+        self._content_bytes += max(len(data), held.size)  # an empty stream costs something too
         if self._content_bytes > (limit := BASE_CONTENT_BYTES + CONTENT_BYTES_PER_BYTE * bytes_sent):
             message = f"the content streams so far come to over {limit} bytes; repeat or pad them less"
             raise DocumentError(Rule.LIMIT_EXCEEDED, message, held.item.offset, held.number)

@@ -103,3 +103,15 @@ def test_bytes_before_the_pdf_header_are_passed_over():
 )
 def test_the_page_limit_holds(data):
     assert refusal(data, max_pages=1).rule is Rule.LIMIT_EXCEEDED
+
+
+@pytest.mark.parametrize(
+    "words", [b"% endobj\n", b"% (\n", b"/Note (a (nested) \\) endobj % )", b"/Note (>> stream)"]
+)
+@pytest.mark.parametrize("step", [None, 1])
+def test_comments_and_strings_do_not_hide_pdfis(words, step):
+    assert read(FAX.replace(b"<<", b"<< " + words + b" ", 1), step=step).report.format == "pdfis"
+
+
+def test_a_stray_bracket_before_the_first_object_is_no_cut():
+    assert read(DOCUMENTS["pdf"].replace(b"\n%", b"\n(", 1)).report.pages == 1

@@ -3,6 +3,7 @@
 import re
 from enum import Enum, auto
 
+from pdfis.formats.first_object import first_object
 from pdfis.syntax.source import Source, Waiting
 from pdfis.violations import DocumentError, Rule
 
@@ -56,10 +57,6 @@ STRANGERS = {
     rb"\xff\xfe|\xfe\xff|[^\0-\x08\x0e-\x1f]+\Z": "text",
 }
 
-OBJECT_END = re.compile(rb"endobj|>>\s{0,8}stream")
-LONGEST_OBJECT_END = 16
-LEADING_COMMENTS = re.compile(rb"(?:[\0\s]++|%[^\r\n]*+)*+")
-STRING = re.compile(rb"\((?:[^()\\]|\\.)*+\)", re.DOTALL)
 NAME_ESCAPE = re.compile(rb"#([0-9A-Fa-f]{2})")
 PDFIS_NAME = re.compile(rb"/(?:Fis_PDFis|PDFax)(?![^\0\s()<>\[\]{}/%])")
 
@@ -101,26 +98,12 @@ def _looks_like(head: bytes, names: dict[bytes, str]) -> str | None:
 
 
 def _pdf_dialect(source: Source) -> Waiting[Kind]:
-    end = yield from _first_object_end(source)
-    head = bytes(source.buffer[source.buffer.find(b"%PDF-") : end])
-    first_object = LEADING_COMMENTS.sub(b"", head, count=1)
-    names = NAME_ESCAPE.sub(lambda code: bytes([int(code[1], 16)]), STRING.sub(b" ", first_object))
+    first = yield from first_object(source, source.buffer.find(b"%PDF-"), MAX_FIRST_OBJECT_BYTES)
+    names = NAME_ESCAPE.sub(lambda code: bytes([int(code[1], 16)]), bytes(first.code))
     if PDFIS_NAME.search(names):
         return Kind.PDFIS
-    if end is None:
+    # A stray bracket can hide the end of the first object from us, though the file is whole.
+    if first.is_cut and b"%%EOF" not in source.buffer:
         raise source.truncated()
     # MuPDF's OCR output has the comment too, but opens with the font of its text layer.
-    is_pclm = b"%PCLm" in head[: len(head) - len(first_object)] and b"/Font" not in names
-    return Kind.PCLM if is_pclm else Kind.PDF
-
-
-def _first_object_end(source: Source) -> Waiting[int | None]:
-    """None if the input ends first."""
-    searched = 0
-    while not (found := OBJECT_END.search(source.buffer, searched, MAX_FIRST_OBJECT_BYTES)):
-        if len(source.buffer) >= MAX_FIRST_OBJECT_BYTES:
-            return MAX_FIRST_OBJECT_BYTES
-        searched = max(0, len(source.buffer) - LONGEST_OBJECT_END)
-        if not (yield from source.fill(len(source.buffer) + 1)):
-            return None
-    return found.end()
+    return Kind.PCLM if b"%PCLm" in first.comments and b"/Font" not in names else Kind.PDF

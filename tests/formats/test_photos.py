@@ -113,3 +113,8 @@ def test_a_baseline_jpeg_keeps_its_bytes(tmp_path):
 def test_png_becomes_opaque_and_plain(picture, bits, rows, tmp_path):
     image, _, drawn = extracted(saved(picture, "PNG", dpi=(100, 100)), tmp_path)
     assert (image.bits, drawn) == (bits, rows)
+
+
+@pytest.mark.parametrize(("size", "expected"), [((1600, 4000), (234, 585)), ((1600, 8000), (413, 2067))])
+def test_a_long_screenshot_is_fitted_by_its_width_alone(size, expected):
+    assert only_page(saved(Image.new("L", size), "JPEG"), dpi=50).size == expected

@@ -12,6 +12,9 @@ MAX_BELIEVABLE_INCHES = 200
 # Short and long side in inches.
 LEGAL = (8.51, 14.01)
 A4 = (595.276 / POINTS_PER_INCH, 841.89 / POINTS_PER_INCH)
+# A picture this many times as tall as wide, such as a long screenshot, would be illegible on one sheet.
+SCROLL_SHAPE = 3
+SCROLL = (A4[0], MAX_BELIEVABLE_INCHES)
 
 Density = tuple[float, float]
 
@@ -24,7 +27,8 @@ def resolution(width: int, height: int, density: Density | None, per_inch: bool 
     if per_inch and _believable(width / across, height / down, max(density)):
         return _whole_if_close(across), _whole_if_close(down)
     across, down = (each * SCREEN_DPI / min(density) for each in density)
-    excess = max(1, _excess(width / across, height / down, A4))
+    is_scroll = height / down > SCROLL_SHAPE * width / across
+    excess = max(1, _excess(width / across, height / down, SCROLL if is_scroll else A4))
     return across * excess, down * excess
 
 

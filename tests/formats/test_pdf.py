@@ -1,5 +1,4 @@
 import base64
-import io
 import zlib
 
 import numpy as np
@@ -21,16 +20,11 @@ from tests.support.formats import (
     refusal,
     run_length,
     saved,
+    strip_of,
 )
 
 BITS, COLOR = blocks(120, 75), photo(120, 75)
 G4_KEYS = "/Filter /CCITTFaxDecode /DecodeParms << /K -1 /Columns 120 >>"
-
-
-def strip_of(picture, compression):
-    data = saved(picture, "TIFF", compression=compression, strip_size=1 << 30)
-    tags = Image.open(io.BytesIO(data)).tag_v2
-    return data[tags[273][0] :][: tags[279][0]]
 
 
 def test_images_in_every_filter_come_out_exactly():

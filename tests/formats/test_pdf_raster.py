@@ -1,10 +1,11 @@
 import zlib
+from contextlib import suppress
 
 import pikepdf
 import pytest
 
 from pdfis.formats.stored.worker.pdf import PdfDocument
-from pdfis.violations import Rule
+from pdfis.violations import DocumentError, Rule
 from tests.support.documents import blocks, photo
 from tests.support.formats import Pdf, parsed, read, refusal
 
@@ -39,9 +40,27 @@ def swap_strips(pdf, page):
 
 
 def notices(data):
-    return list(PdfDocument(data, ["secret"], None).notices(0))
+    found = []
+    with suppress(DocumentError):
+        PdfDocument(data, ["secret"], None).page(0, found.append)
+    return found
 
 
+def described(key, name, in_dictionary, in_xmp):
+    def change(pdf, page):
+        with pdf.open_metadata(set_pikepdf_as_editor=False, update_docinfo=False) as metadata:
+            metadata[name] = in_xmp
+        pdf.docinfo[key] = in_dictionary
+
+    return change
+
+
+def encrypted_with_revision_5():
+    with pytest.warns(UserWarning, match="deprecated"):
+        return raster(min_version="2.0", encryption=pikepdf.Encryption(user="secret", R=5))
+
+
+DATE = "D:20200102030405+01'00'"
 GRAY = photo(64, 40).convert("L")
 ENCRYPTED = raster(min_version="2.0", encryption=pikepdf.Encryption(user="secret", R=6))
 BROKEN = {
@@ -50,6 +69,12 @@ BROKEN = {
     "header": ("6.2.2", raster(min_version="1.3")),
     "encrypted header": ("6.2.3", ENCRYPTED.replace(b"%PDF-2.0", b"%PDF-1.7")),
     "cipher": ("6.8", raster(min_version="2.0", encryption=pikepdf.Encryption(user="secret", R=4))),
+    "revision": ("6.8", encrypted_with_revision_5()),
+    "cross-references": ("6.2.2", raster().replace(b"startxref\n", b"startxref\n1")),
+    "dangling": ("6.2.4", raster(on_page("/PZ", "1234567")).replace(b"1234567", b"999 0 R")),
+    "rotate": ("6.5.6", raster(on_page("/Rotate", "45"))),
+    "producer": ("6.4.3", raster(described("/Producer", "pdf:Producer", "one", "another"))),
+    "date": ("6.4.3", raster(described("/ModDate", "xmp:ModifyDate", DATE, "2020-01-02T03:04:05Z"))),
     "object streams": ("6.2.4", raster(object_stream_mode=pikepdf.ObjectStreamMode.generate)),
     "catalog": ("6.3", raster(setting(lambda pdf, page: pdf.Root, "/Lang", "(en)"))),
     "title": ("6.4.3", raster(setting(lambda pdf, page: pdf.docinfo, "/Title", "(fax)"))),
@@ -98,8 +123,10 @@ def test_an_unsigned_update_is_a_notice():
     [
         (raster(picture=GRAY, keys=CAL_GRAY), GRAY),
         (ENCRYPTED, PICTURE),
+        (raster(described("/ModDate", "xmp:ModifyDate", DATE, "2020-01-02T02:04:05Z")), PICTURE),
+        (raster(described("/Creator", "xmp:CreatorTool", "scanner 99 0 R", "scanner 99 0 R")), PICTURE),
     ],
-    ids=["gray", "encrypted"],
+    ids=["gray", "encrypted", "dates in two zones", "reference in a string"],
 )
 def test_a_conforming_file_is_exact(data, expected):
     result = read(data, color="gray", passwords=("secret",))

@@ -37,7 +37,7 @@ def test_every_fax_coding_comes_out_bit_for_bit(polarity, tmp_path):
     assert read(data, color="bilevel").pages == [BITS] * (len(styles) + 1)
 
 
-@pytest.mark.parametrize("container", ["-B", "-8"])
+@pytest.mark.parametrize("container", ["-B", "-8", "-8 -B"])
 def test_colour_codings_in_big_endian_and_bigtiff_files(container, tmp_path):
     styles = ["-c lzw:2", "-c zip -t", "-c packbits -p separate", "-c jpeg:95 -r 16", "-c jpeg:r:95 -r 16"]
     pages = read(copied(tmp_path, tiff(COLOR), *(f"{container} {style}" for style in styles))).pages
@@ -101,3 +101,25 @@ def test_damaged_rows_are_an_error(style, tmp_path):
 def test_a_cut_file_is_truncated(compression, share):
     data = tiff(BITS, BITS, compression=compression)
     assert refusal(data[: int(len(data) * share)]).rule is Rule.TRUNCATED
+
+
+def test_big_endian_bigtiff_keeps_resolution_and_polarity_and_notices_a_cut(tmp_path):
+    data = copied(tmp_path, tiff(BITS, tiffinfo={POLARITY: 0}), "-8 -B -c g4 -r 90", "-8 -B -c g3 -r 7")
+    assert data.startswith(b"MM\0+")
+    assert read(data, color="bilevel").pages == [BITS, BITS]
+    assert refusal(data[:-200]).rule is Rule.TRUNCATED
+
+
+def test_big_endian_deep_gray_with_white_as_zero(tmp_path):
+    gray = COLOR.convert("L")
+    deep = Image.fromarray(np.asarray(ImageOps.invert(gray)).astype(np.uint16) * 257)
+    data = copied(tmp_path, tiff(deep, tiffinfo={POLARITY: 0}), "-B")
+    assert only_page(data, color="gray") == gray
+
+
+@pytest.mark.parametrize("number", [34661, 50001])
+def test_an_unknown_compression_is_named(number):
+    entry = b"\x03\x01\x03\0\x01\0\0\0"
+    found = refusal(tiff(COLOR).replace(entry + b"\x01\0", entry + number.to_bytes(2, "little")))
+    assert found.rule is Rule.FORMAT_NOT_SUPPORTED
+    assert f"compression {number}" in found.message

@@ -76,6 +76,12 @@ def saved(picture, kind, **options):
     return file.getvalue()
 
 
+def strip_of(picture, compression, **options):
+    data = saved(picture, "TIFF", compression=compression, strip_size=1 << 30, **options)
+    tags = Image.open(io.BytesIO(data)).tag_v2
+    return data[tags[273][0] :][: tags[279][0]]
+
+
 def run(program, *arguments):
     subprocess.run([need(program), *map(str, arguments)], check=True, capture_output=True)
 

@@ -57,9 +57,7 @@ class Batch:
         return False
 
     def _send_page(self, document: Document, index: int, spool: IO[bytes]) -> None:
-        for notice in document.notices(index):
-            self._send("notice", wire.violation_record(notice))
-        page = document.page(index)
+        page = document.page(index, lambda notice: self._send("notice", wire.violation_record(notice)))
         for placement in page.placements:
             self._send("placement", wire.placement_record(placement, spool))
         self._send("page", page.media_box, page.rotate)

@@ -1,11 +1,13 @@
 """What the child needs of a format, and the one way in which decoded rows leave it."""
 
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol
 
 from pdfis.formats.pages import Page
 from pdfis.violations import Violation
+
+Note = Callable[[Violation], None]
 
 
 class Document(Protocol):
@@ -13,11 +15,11 @@ class Document(Protocol):
     encrypted: bool
     page_count: int
 
-    def page(self, index: int) -> Page:
-        """Its images' data may be made only as it is read, and is read once."""
+    def page(self, index: int, note: Note) -> Page:
+        """Its images' data may be made only as it is read, and is read once.
 
-    def notices(self, index: int) -> Iterable[Violation]:
-        """The page's notices. Those about the whole file come with the first page."""
+        `note` is given the page's notices. Those about the whole file come with the first page.
+        """
 
 
 def deflated(slabs: Iterable[bytes]) -> Iterator[bytes]:

@@ -7,7 +7,7 @@ strips are read once more, through the libtiff that Pillow is linked with, with 
 import ctypes
 import os
 import re
-from ctypes import c_char_p, c_int, c_ssize_t, c_uint32, c_uint64, c_void_p
+from ctypes import c_char_p, c_int, c_ssize_t, c_uint16, c_uint32, c_uint64, c_void_p
 
 from PIL import _imaging
 
@@ -19,6 +19,7 @@ PROTOTYPES = {
     "TIFFFdOpen": (c_void_p, c_int, c_char_p, c_char_p),
     "TIFFCleanup": (None, c_void_p),
     "TIFFSetSubDirectory": (c_int, c_void_p, c_uint64),
+    "TIFFIsCODECConfigured": (c_int, c_uint16),
     "TIFFIsTiled": (c_int, c_void_p),
     "TIFFSetErrorHandler": (c_void_p, c_void_p),
     "TIFFSetWarningHandler": (c_void_p, c_void_p),
@@ -39,9 +40,11 @@ HARMLESS = (
 )
 
 
-def check_frame(descriptor: int, directory_offset: int) -> None:
+def check_frame(descriptor: int, directory_offset: int, compression: int) -> None:
     """Decodes the frame whose directory is at that offset of the open file, and throws the rows away."""
     library = _library()
+    if not library.TIFFIsCODECConfigured(compression):
+        raise unknown_compression(compression)
     complaints: list[bytes] = []
     handler = Handler(lambda module, template, values: complaints.append(template))
     os.lseek(descriptor, 0, os.SEEK_SET)
@@ -58,6 +61,11 @@ def check_frame(descriptor: int, directory_offset: int) -> None:
         library.TIFFSetErrorHandler(None)
         library.TIFFSetWarningHandler(None)
         library.TIFFCleanup(tiff)
+
+
+def unknown_compression(number: int) -> DocumentError:
+    message = f"the TIFF compression {number} is not supported; save the file with G4, LZW, Deflate or JPEG"
+    return DocumentError(Rule.FORMAT_NOT_SUPPORTED, message)
 
 
 def _library() -> ctypes.CDLL:

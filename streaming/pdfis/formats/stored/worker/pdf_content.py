@@ -1,7 +1,5 @@
 """Decides whether a page marks nothing but upright images. What is not understood raises `Inexact`."""
 
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +7,14 @@ import pikepdf
 
 from pdfis.formats.stored.wire import MAX_PLACEMENTS
 from pdfis.formats.stored.worker.pdf_images import Inexact, exact_image
+from pdfis.formats.stored.worker.pdf_operations import operations
 from pdfis.formats.stored.worker.pdf_pages import (
     entry,
     inherited,
     listed,
     numbers,
     overlap,
+    printing_annotations,
     rectangle,
     spanned,
     user_unit,
@@ -28,15 +28,14 @@ MAX_FORM_DEPTH = 8
 MAX_OPERATIONS = 500_000
 # A clip that takes less than this from an image, in points, was meant to take nothing.
 CLIP_TOLERANCE = 0.1
-CACHE_MARK = re.compile(rb"/Fis_cache\s*<<[^>]*>>\s*DP")
-PRINT_FLAG = 4
 INVISIBLE_TEXT = 3
 
 TEXT_STATE = {"BT", "ET", "Tc", "Tw", "Tz", "TL", "Tf", "Ts", "Td", "TD", "Tm", "T*"}
 STROKE_STATE = {"w", "J", "j", "M", "d", "G", "RG", "K", "CS", "SC", "SCN"}
 MARKLESS = TEXT_STATE | STROKE_STATE | {"ri", "i", "BMC", "EMC", "MP", "DP", "BX", "EX"}
 SHOWS_TEXT = {"Tj", "TJ", "'", '"'}
-BLACK = {"g": [0], "rg": [0, 0, 0]}
+BLACK = {"g": [0], "rg": [0, 0, 0], "k": [0, 0, 0, 1]}
+WHITE = {"g": [1], "rg": [1, 1, 1], "k": [0, 0, 0, 0]}
 SETS_FILL = {"g", "rg", "k", "cs", "sc", "scn"}
 # Graphics state entries that change an image unless they have one of these values.
 NEUTRAL_STATE: dict[str, tuple[object, ...]] = {
@@ -50,30 +49,13 @@ NEUTRAL_STATE: dict[str, tuple[object, ...]] = {
 
 def placed_images(pdf: pikepdf.Pdf, page: pikepdf.Page, content: bytes, box: Box) -> tuple[Placement, ...]:
     resources = inherited(page, "/Resources")
-    if entry(resources, "/XObject") is None or any(map(_prints, listed(page.obj.get("/Annots")))):
+    if entry(resources, "/XObject") is None or printing_annotations(page):
         raise Inexact
     painter = _Painter(pdf, box)
     unit = user_unit(page)
     painter.run(content, resources, _State(pikepdf.Matrix(unit, 0, 0, unit, 0, 0), box), 0)
     _check_workload(painter.placements, box)
     return tuple(painter.placements)
-
-
-def operations(content: bytes, only: str = "") -> Iterator[tuple[str, list[Any]]]:
-    with pikepdf.new() as scratch:
-        # PDF/is, saved again by another tool, still has references in its marks, and qpdf takes none.
-        stream = pikepdf.Stream(scratch, CACHE_MARK.sub(b" ", content))
-        try:
-            instructions = pikepdf.parse_content_stream(stream, only)
-        except (pikepdf.PdfError, TypeError, ValueError, RuntimeError):
-            raise Inexact from None
-        for each in instructions:
-            yield each.operator.unparse().decode("latin-1"), list(each.operands)
-
-
-def _prints(annotation: Any) -> bool:
-    flags, area = entry(annotation, "/F"), rectangle(entry(annotation, "/Rect"))
-    return bool(isinstance(flags, int) and flags & PRINT_FLAG and area and overlap(area, area))
 
 
 def _check_workload(placements: list[Placement], box: Box) -> None:
@@ -89,6 +71,7 @@ class _State:
     matrix: pikepdf.Matrix
     clip: Box
     black: bool = True
+    white: bool = False
     invisible_text: bool = False
 
     def box(self, area: Box) -> Box:
@@ -128,7 +111,7 @@ class _Painter:
             elif operator in ("W", "W*") and len(path) == 1:
                 x, y, width, height = _numbers(path[0], 4)
                 state.clip_to(spanned(x, y, x + width, y + height))
-            elif operator == "n":
+            elif operator == "n" or (operator in ("f", "f*") and state.white and not self.placements):
                 path.clear()
             elif operator == "Do":
                 self._draw(_resource(resources, "/XObject", operands), resources, state, depth)
@@ -165,7 +148,7 @@ def _set_state(state: _State, operator: str, operands: list[Any], resources: Any
     if operator == "cm":
         state.transform(operands)
     elif operator in SETS_FILL:
-        state.black = operands == BLACK.get(operator)
+        state.black, state.white = operands == BLACK.get(operator), operands == WHITE.get(operator)
     elif operator == "Tr":
         state.invisible_text = operands == [INVISIBLE_TEXT]
     elif operator == "gs":

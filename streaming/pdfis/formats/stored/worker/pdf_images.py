@@ -10,10 +10,10 @@ from pdfis.codecs.decoders import check_layout
 from pdfis.consumer.colors import ColorSpaces
 from pdfis.consumer.images import flate, g4
 from pdfis.formats.image_objects import jpeg, unmasked_image
-from pdfis.formats.jpeg.header import read_header
+from pdfis.formats.jpeg.header import Header, read_header
 from pdfis.formats.stored.worker.coded import decoded_rows
 from pdfis.formats.stored.worker.document import deflated
-from pdfis.formats.stored.worker.pdf_pages import entry
+from pdfis.formats.stored.worker.pdf_pages import entry, listed, whole_number
 from pdfis.formats.stored.worker.pdf_streams import IMAGE_FILTERS, Filter, as_value, filters, plain_data, undo
 from pdfis.render.scene import Direct, Image, Indexed
 from pdfis.syntax.fields import Fields
@@ -21,6 +21,11 @@ from pdfis.syntax.values import Ref, Value
 from pdfis.violations import DocumentError, Rule
 
 COLOR_SPACES = ("ICCBased", "CalGray", "CalRGB", "Indexed")
+COMPONENTS = {
+    **dict.fromkeys(("/DeviceGray", "/CalGray", "/Indexed", "/Separation"), 1),
+    **dict.fromkeys(("/DeviceRGB", "/CalRGB", "/Lab"), 3),
+    "/DeviceCMYK": 4,
+}
 # Scanners widen a JPEG to whole blocks.
 BLOCK_WIDTH = 16
 
@@ -56,11 +61,23 @@ def image_samples(pdf: pikepdf.Pdf, stream: pikepdf.Stream) -> Image:
     return image
 
 
-def _is_baseline(data: bytes, width: int, components: int) -> bool:
+def component_count(stream: pikepdf.Stream) -> int | None:
+    """None if the image's colour space is absent or unknown."""
+    family, details, *_ = [*listed(stream.get("/ColorSpace")), None, None]
+    if family == "/ICCBased":
+        return whole_number(details, "/N") or None
+    return len(listed(details)) if family == "/DeviceN" else COMPONENTS.get(str(family))
+
+
+def jpeg_header(data: bytes) -> Header:
     try:
-        header = read_header(data)
+        return read_header(data)
     except DocumentError:
         raise DocumentError(Rule.IMAGE_DAMAGED, "a JPEG image's header is damaged") from None
+
+
+def _is_baseline(data: bytes, width: int, components: int) -> bool:
+    header = jpeg_header(data)
     return header.sequential and header.components == components and 0 <= header.width - width < BLOCK_WIDTH
 
 

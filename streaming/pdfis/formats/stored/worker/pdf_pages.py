@@ -8,6 +8,7 @@ import pikepdf
 from pdfis.render.scene import Box
 
 MAX_TREE_DEPTH = 1024
+HIDDEN_FLAG, PRINT_FLAG = 2, 4
 LETTER = Box(0, 0, 612, 792)
 
 
@@ -43,6 +44,11 @@ def numbers(values: list[Any], count: int) -> list[float] | None:
     return [float(each) for each in values]
 
 
+def whole_number(holder: Any, key: str, default: int = 0) -> int:
+    (value,) = numbers([entry(holder, key)], 1) or [default]
+    return int(value)
+
+
 def rectangle(value: Any) -> Box | None:
     corners = numbers(listed(value), 4)
     return (corners and spanned(*corners)) or None
@@ -69,6 +75,16 @@ def page_box(page: pikepdf.Page) -> Box:
     media = (media and overlap(media, media)) or LETTER
     crop = rectangle(inherited(page, "/CropBox"))
     return Box(*(edge * user_unit(page) for edge in (crop and overlap(crop, media)) or media))
+
+
+def printing_annotations(page: pikepdf.Page) -> list[Any]:
+    return [each for each in listed(page.obj.get("/Annots")) if _prints(each)]
+
+
+def _prints(annotation: Any) -> bool:
+    flags, area = entry(annotation, "/F"), rectangle(entry(annotation, "/Rect"))
+    shown = isinstance(flags, int) and flags & (PRINT_FLAG | HIDDEN_FLAG) == PRINT_FLAG
+    return bool(shown and area and overlap(area, area))
 
 
 def rotation(page: pikepdf.Page) -> int:

@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 import pikepdf
+from pikepdf.models.metadata import decode_pdf_date
 
 from pdfis.formats.stored.worker.pdf_pages import ancestors, entry, listed, numbers, rectangle
 from pdfis.formats.stored.worker.pdf_raster_strips import Finding, Offsets, extra_keys, strip_findings
+from pdfis.formats.stored.worker.pdf_text import FileText
 from pdfis.violations import Rule, Violation
 
 # Early writers put the comment inside the trailer's dictionary.
@@ -30,8 +34,16 @@ def is_claimed(data: bytes) -> bool:
     return MARK.search(data[-TAIL_BYTES:]) is not None
 
 
-def file_notices(pdf: pikepdf.Pdf, data: bytes) -> Iterator[Violation]:
-    for findings in (_identity(pdf, data), _objects(pdf), _metadata(pdf), _tree(pdf), _updates(pdf)):
+def file_notices(pdf: pikepdf.Pdf, text: FileText, repaired: bool) -> Iterator[Violation]:
+    data, structure = text.data, _structure(text, repaired)
+    for findings in (
+        _identity(pdf, data),
+        structure,
+        _objects(pdf),
+        _metadata(pdf),
+        _tree(pdf),
+        _updates(pdf),
+    ):
         yield from _notices(findings, None)
 
 
@@ -56,16 +68,21 @@ def _identity(pdf: pikepdf.Pdf, data: bytes) -> Iterator[Finding]:
         return
     if not data.startswith(b"%PDF-2.0"):
         yield Rule.WRONG_VALUE, "6.2.3", "start an encrypted file with %PDF-2.0"
-    if entry(pdf.trailer, "/Encrypt", "/V") != 5:
-        yield Rule.WRONG_VALUE, "6.8", "encrypt with AES-256 (/V 5)"
+    if [entry(pdf.trailer, "/Encrypt", key) for key in ("/V", "/R")] != [5, 6]:
+        yield Rule.WRONG_VALUE, "6.8", "encrypt with AES-256 (/V 5, /R 6)"
+
+
+def _structure(text: FileText, repaired: bool) -> Iterator[Finding]:
+    if repaired:
+        yield Rule.XREF_MISMATCH, "6.2.2", "correct the trailer, cross-reference table or page tree"
+    if text.has_dangling_reference():
+        yield Rule.XREF_MISMATCH, "6.2.4", "refer only to objects that exist"
 
 
 def _objects(pdf: pikepdf.Pdf) -> Iterator[Finding]:
     allowed = (*FILTERS, "/Crypt") if pdf.is_encrypted else FILTERS
     for each in pdf.objects:
-        if each is None:
-            yield Rule.XREF_MISMATCH, "6.2.4", "refer only to objects that exist"
-        elif isinstance(each, pikepdf.Object) and each.objgen[1]:
+        if isinstance(each, pikepdf.Object) and each.objgen[1]:
             yield Rule.WRONG_VALUE, "6.2.4", "give every object generation 0"
         if isinstance(each, pikepdf.Stream):
             if each.get("/Type") == "/ObjStm":
@@ -81,8 +98,18 @@ def _metadata(pdf: pikepdf.Pdf) -> Iterator[Finding]:
     if isinstance(pdf.Root.get("/Metadata"), pikepdf.Stream):
         metadata = pdf.open_metadata()
         for key, name in INFO_PROPERTIES.items():
-            if entry(info, f"/{key}") is not None and name not in metadata:
+            value = entry(info, f"/{key}")
+            if value is not None and name not in metadata:
                 yield Rule.MISSING_KEY, "6.4.3", f"repeat /{key} as {name} in the metadata stream"
+            elif value is not None and not _agree(key, str(value), str(metadata[name])):
+                yield Rule.WRONG_VALUE, "6.4.3", f"give /{key} and {name} the same value"
+
+
+def _agree(key: str, in_dictionary: str, in_xmp: str) -> bool:
+    if key.endswith("Date"):
+        with suppress(ValueError):
+            return decode_pdf_date(in_dictionary) == datetime.fromisoformat(in_xmp)
+    return in_dictionary == in_xmp
 
 
 def _tree(pdf: pikepdf.Pdf) -> Iterator[Finding]:
@@ -102,6 +129,8 @@ def _page(page: Any) -> Iterator[Finding]:
     corners = numbers(listed(page.get("/MediaBox")), 4)
     if not corners or corners[:2] != [0, 0]:
         yield Rule.WRONG_VALUE, "6.5.3", "give the page its own /MediaBox [0 0 width height]"
+    if page.get("/Rotate") is not None and (numbers([page.Rotate], 1) or [1])[0] % 90:
+        yield Rule.WRONG_VALUE, "6.5.6", "make /Rotate a multiple of 90"
     for annotation in listed(page.get("/Annots")):
         area = rectangle(entry(annotation, "/Rect"))
         kind = entry(annotation, "/FT") or entry(annotation, "/Parent", "/FT")

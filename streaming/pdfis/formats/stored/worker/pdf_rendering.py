@@ -1,5 +1,6 @@
 """Text and vectors, drawn by pdfium one band at a time on the very pixels that the printer will get."""
 
+import math
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any, Self
@@ -26,6 +27,7 @@ FLAGS = {
     # Gray edges would be halftoned into a fringe of dots.
     ColorMode.BILEVEL: AS_PRINTED | raw.FPDF_RENDER_NO_SMOOTHTEXT | raw.FPDF_RENDER_NO_SMOOTHPATH,
 }
+NEARLY_ONE = 1.05
 WHITE = (255, 255, 255, 255)
 
 
@@ -44,27 +46,23 @@ class Pdfium:
         except pypdfium2.PdfiumError:
             return None
 
-    def render(self, index: int, box: Box, output: Output | None) -> Image:
-        """The page without its /Rotate, to be placed on `box`. Bands are drawn as the data is read."""
-        output = output or PROOF
-        sheet = Sheet(box, output)
-        width, height = sheet.page_width, sheet.page_height
-        space = Direct(3 if output.color is ColorMode.RGB else 1)
-        check_layout(Flate(), width, height, space.components, 8)
-        page = self._load(index)
-        page.set_rotation(0)
-        _show_only_printing_annotations(page)
-        return Image(width, height, 8, space, Flate(), deflated(_bands(page, width, height, output.color)))
-
-    def is_blank(self, index: int) -> bool:
-        with closing(self._load(index)) as page:
-            return not raw.FPDFPage_CountObjects(page)
-
-    def _load(self, index: int) -> Any:
+    def load(self, index: int) -> Any:
         try:
             return self._document[index]
         except pypdfium2.PdfiumError:
             raise DocumentError(Rule.SYNTAX, "the page's dictionary is damaged") from None
+
+
+def render(page: Any, box: Box, output: Output | None) -> Image:
+    """The page without its /Rotate, to be placed on `box`. Bands are drawn as the data is read."""
+    output = output or PROOF
+    sheet = Sheet(box, output)
+    width, height = sheet.page_width, sheet.page_height
+    space = Direct(3 if output.color is ColorMode.RGB else 1)
+    check_layout(Flate(), width, height, space.components, 8)
+    page.set_rotation(0)
+    _show_only_printing_annotations(page)
+    return Image(width, height, 8, space, Flate(), deflated(_bands(page, width, height, output.color)))
 
 
 def _show_only_printing_annotations(page: Any) -> None:
@@ -77,17 +75,35 @@ def _show_only_printing_annotations(page: Any) -> None:
             raw.FPDFPage_CloseAnnot(annotation)
 
 
+def _is_enlarged_line_art(page: Any, page_pixels: int) -> bool:
+    """Whether the page's main image is black and white, and loses no thin line if it is not smoothed."""
+    images = page.get_objects([raw.FPDF_PAGEOBJ_IMAGE])
+    main = max(images, key=lambda image: math.prod(image.get_px_size()), default=None)
+    if main is None or math.prod(main.get_px_size()) > NEARLY_ONE * cover(page, main) * page_pixels:
+        return False
+    return bool(main.get_metadata().bits_per_pixel == 1)
+
+
+def cover(page: Any, image: Any) -> float:
+    """The image's area as a share of the page's."""
+    left, bottom, right, top = image.get_bounds()
+    return float((right - left) * (top - bottom) / math.prod(page.get_size()))
+
+
 def _bands(page: Any, width: int, height: int, color: ColorMode) -> Iterator[bytes]:
     layout, stride = (
         (raw.FPDFBitmap_BGR, width * 3) if color is ColorMode.RGB else (raw.FPDFBitmap_Gray, width)
     )
+    flags = FLAGS[color]
+    if color is ColorMode.BILEVEL and _is_enlarged_line_art(page, width * height):
+        flags |= raw.FPDF_RENDER_NO_SMOOTHIMAGE
     band_rows = BAND_BYTES // stride
     with closing(page):
         for top in range(0, height, band_rows):
             rows = min(band_rows, height - top)
             with closing(pypdfium2.PdfBitmap.new_native(width, rows, layout, stride=stride)) as bitmap:
                 bitmap.fill_rect(WHITE, 0, 0, width, rows)
-                view = (bitmap, page, 0, -top, width, height, 0, FLAGS[color])
+                view = (bitmap, page, 0, -top, width, height, 0, flags)
                 raw.FPDF_RenderPageBitmap(*view)
                 if page.formenv:
                     raw.FPDF_FFLDraw(page.formenv, *view)

@@ -8,10 +8,12 @@ import pikepdf
 
 from pdfis.formats.stored.worker.pdf_pages import listed
 from pdfis.syntax.values import Ref, Value
-from pdfis.violations import DocumentError, Rule
+from pdfis.violations import DocumentError, Rule, quoted
 
 IMAGE_FILTERS = ("/CCITTFaxDecode", "/DCTDecode", "/JBIG2Decode", "/JPXDecode")
 FILTERS_WITH_PARAMETERS = ("/FlateDecode", "/LZWDecode")
+# Meant for inline images (ISO 32000, table 94), but viewers take them anywhere.
+ABBREVIATIONS = {"/Fl": "/FlateDecode", "/LZW": "/LZWDecode", "/CCF": "/CCITTFaxDecode", "/DCT": "/DCTDecode"}
 STEP_BYTES = 16 << 10
 SYNC_FLUSH = b"\0\0\xff\xff"
 
@@ -24,8 +26,15 @@ class Filter(NamedTuple):
 def filters(stream: pikepdf.Stream) -> list[Filter]:
     """Without /Crypt, which qpdf has undone."""
     names, parameters = listed(stream.get("/Filter")), listed(stream.get("/DecodeParms"))
+    names = [pikepdf.Name(ABBREVIATIONS[str(name)]) if str(name) in ABBREVIATIONS else name for name in names]
     parameters += [None] * len(names)
     return [Filter(*pair) for pair in zip(names, parameters, strict=False) if pair[0] != "/Crypt"]
+
+
+def image_filters(stream: pikepdf.Stream) -> tuple[list[Filter], Filter]:
+    """The general filters, and the image filter after them, whose name is None if there is none."""
+    chain = filters(stream)
+    return chain, chain.pop() if chain and chain[-1].name in IMAGE_FILTERS else Filter(None, None)
 
 
 def undo(stream: pikepdf.Stream, chain: list[Filter]) -> bytes:
@@ -50,6 +59,8 @@ def undo(stream: pikepdf.Stream, chain: list[Filter]) -> bytes:
             ) as error:
                 cause = str(error).rpartition(": ")[2]
                 message = f"the PDF's {str(name)[1:40]} data is damaged: {cause}"
+                if "unfilterable" in cause:
+                    message = f"the filter {quoted(name)} is unknown, or its parameters are invalid"
                 raise DocumentError(Rule.IMAGE_DAMAGED, message, object=stream.objgen[0]) from None
     return data
 

@@ -2,7 +2,6 @@
 
 import io
 import re
-from collections.abc import Iterable
 
 from PIL import Image as Pillow
 from PIL import UnidentifiedImageError
@@ -14,8 +13,9 @@ from pdfis.formats.jpeg.reader import END_OF_IMAGE, jpeg_page
 from pdfis.formats.page_size import resolution
 from pdfis.formats.pages import Page
 from pdfis.formats.stored.worker.coded import check_any_jpeg, check_rows
+from pdfis.formats.stored.worker.document import Note
 from pdfis.formats.stored.worker.pictures import check_size, decoded_page, upright
-from pdfis.violations import DocumentError, Rule, Violation
+from pdfis.violations import DocumentError, Rule
 
 LINE_COUNT = re.compile(rb"\xff\xdc\x00\x04(..)", re.DOTALL)
 
@@ -27,9 +27,6 @@ class _Photo:
 
     def __init__(self, data: bytes) -> None:
         self._data = data
-
-    def notices(self, index: int) -> Iterable[Violation]:
-        return ()
 
     def _open(self, data: bytes) -> Pillow.Image:
         try:
@@ -48,7 +45,7 @@ class _Photo:
 class JpegDocument(_Photo):
     format = "jpeg"
 
-    def page(self, index: int) -> Page:
+    def page(self, index: int, note: Note) -> Page:
         data, header = self._data, read_header(self._data)
         if data.find(END_OF_IMAGE, header.scan_offset) < 0:
             raise self._cut()
@@ -68,7 +65,7 @@ class JpegDocument(_Photo):
 class PngDocument(_Photo):
     format = "png"
 
-    def page(self, index: int) -> Page:
+    def page(self, index: int, note: Note) -> Page:
         if b"IEND" not in self._data:
             raise self._cut()
         self._open(self._data).verify()

@@ -2,22 +2,24 @@
 
 import io
 import itertools
+import struct
 import warnings
-from collections.abc import Iterable
 
 from PIL import Image as Pillow
 from PIL import ImageOps
 from PIL.ExifTags import Base as Tag
+from PIL.TiffImagePlugin import MM, OPEN_INFO, TiffImageFile
 from PIL.TiffImagePlugin import ImageFileDirectory_v2 as Tags
-from PIL.TiffImagePlugin import TiffImageFile
 
 from pdfis.codecs.codings import G4
 from pdfis.formats.page_size import CM_PER_INCH, Density, resolution
 from pdfis.formats.pages import Page, picture_page
-from pdfis.formats.stored.worker.libtiff import check_frame
+from pdfis.formats.stored.worker import big_tiff
+from pdfis.formats.stored.worker.document import Note
+from pdfis.formats.stored.worker.libtiff import check_frame, unknown_compression
 from pdfis.formats.stored.worker.pictures import check_size, decoded_page, eight_bit
 from pdfis.render.scene import Direct, Image
-from pdfis.violations import DocumentError, Rule, Violation
+from pdfis.violations import DocumentError, Rule
 
 UNCOMPRESSED, GROUP_4 = 1, 4
 WHITE_IS_ZERO, BLACK_IS_ZERO = 0, 1
@@ -26,6 +28,9 @@ THUMBNAIL_OR_MASK = 0b101
 # A page of this width that gives no resolution is a fax in fine mode.
 FAX_WIDTH, FAX_DPI = 1728, (204, 196)
 REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+
+# Pillow knows 16-bit gray with white as zero only in the other byte order.
+OPEN_INFO.setdefault((MM, WHITE_IS_ZERO, (1,), 1, (16,), ()), ("I;16B", "I;16B"))
 
 
 class TiffDocument:
@@ -38,15 +43,15 @@ class TiffDocument:
             # Pillow would take a directory that is cut off for the last one.
             warnings.filterwarnings("error", "(?i).*(corrupt|truncated)")
             try:
-                self._file = TiffImageFile(io.BytesIO(data))
+                classic, self._offsets = (
+                    big_tiff.as_classic(data) if data.startswith(big_tiff.MAGIC) else (data, {})
+                )
+                self._file = TiffImageFile(io.BytesIO(classic))
                 self._frames = self._find_pages()
-            except Warning:
+            except (Warning, struct.error):
                 raise _cut() from None
-            except SyntaxError as error:
-                if "pixel mode" not in str(error):
-                    raise
-                message = "the TIFF file's kind of sample is not supported; save it as 8-bit gray or RGB"
-                raise DocumentError(Rule.FORMAT_NOT_SUPPORTED, message) from None
+            except (SyntaxError, KeyError) as error:
+                raise _unsupported(error) or error from None
         self.page_count = len(self._frames)
 
     def _find_pages(self) -> list[int]:
@@ -61,10 +66,7 @@ class TiffDocument:
                 pages.append(frame)
         return pages or frames
 
-    def notices(self, index: int) -> Iterable[Violation]:
-        return ()
-
-    def page(self, index: int) -> Page:
+    def page(self, index: int, note: Note) -> Page:
         file = self._file
         file.seek(self._frames[index])
         check_size(file)
@@ -74,13 +76,23 @@ class TiffDocument:
             raise _cut()
         if _is_plain_g4(tags) and len(parts) == 1 and parts[0][1]:
             return picture_page(_g4_image(tags, self._data[parts[0][0] : sum(parts[0])]), dpi)
-        if tags.get(Tag.Compression, UNCOMPRESSED) != UNCOMPRESSED:
-            check_frame(self._descriptor, tags.offset)
+        if (compression := tags.get(Tag.Compression, UNCOMPRESSED)) != UNCOMPRESSED:
+            check_frame(self._descriptor, self._offsets.get(tags.offset, tags.offset), compression)
         return decoded_page(_decode(file), dpi, orientation)
 
 
 def _cut() -> DocumentError:
     return DocumentError(Rule.TRUNCATED, "the TIFF file points past its own end; send all of it")
+
+
+def _unsupported(error: SyntaxError | KeyError) -> DocumentError | None:
+    """All that Pillow says of a compression that it does not know is the number."""
+    if str(error).isdigit():
+        return unknown_compression(int(str(error)))
+    if "pixel mode" in str(error):
+        message = "the TIFF file's kind of sample is not supported; save it as 8-bit gray or RGB"
+        return DocumentError(Rule.FORMAT_NOT_SUPPORTED, message)
+    return None
 
 
 def _parts(tags: Tags) -> list[tuple[int, int]]:

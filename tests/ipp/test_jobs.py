@@ -155,3 +155,17 @@ def test_accept_pdfis(tmp_path):
             assert reply.code == Status.CLIENT_ERROR_DOCUMENT_FORMAT_NOT_SUPPORTED
             assert "only PDF/is" in reply.explanation
         assert service.print(FAX).ok
+
+
+def test_a_job_is_found_only_under_its_own_queue(service):
+    """Behind a proxy, queues belong to different receivers, whose job ids overlap."""
+    job_id = create(service)
+    elsewhere = [
+        {"job_uri": f"{service.uri}/files/{job_id}"},
+        {"job_uri": f"{service.uri}/warehouse/{job_id}"},
+        {"job_id": job_id, "path": "/ipp/print/files"},
+    ]
+    for address in elsewhere:
+        assert service.ask(Operation.CANCEL_JOB, **address).code == Status.CLIENT_ERROR_NOT_FOUND
+    assert listed(service, job_ids=job_id, path="/ipp/print/files") == []
+    assert service.ask(Operation.CANCEL_JOB, path="/ipp/print/files", job_uri=f"{service.uri}/{job_id}").ok

@@ -148,16 +148,20 @@ class Operations:
         _show(call, job)
 
     async def _addressed_job(self, call: Call) -> Job:
-        job_id = call.value("job-id", int)
+        job_id, target = call.value("job-id", int), call.target
         if "job-uri" in call.request.operation:
-            job_id = Target.parse(call.uri.path).job_id
+            target = Target.parse(call.uri.path)
+            job_id = target.job_id
         if job_id is None:
             raise bad_request("name the job with job-id or job-uri")
         call.answer.job_id = job_id
-        return await self._own_job(call, job_id)
+        return await self._own_job(call, job_id, target.queue)
 
-    async def _own_job(self, call: Call, job_id: int) -> Job:
-        job = await self._spooler.get(job_id)
+    async def _own_job(self, call: Call, job_id: int, queue: str | None = None) -> Job:
+        """An id counts only within its queue: behind a proxy, another queue's ids are another receiver's."""
+        job, queue = await self._spooler.get(job_id), queue or call.target.queue
+        if job.request.queue != queue:
+            raise NotFound(f"there is no job {job_id} in queue {queue!r}")
         if not call.sender.owns(job.request):
             raise Refusal(Status.CLIENT_ERROR_NOT_AUTHORIZED, f"job {job_id} belongs to another sender")
         return job

@@ -53,7 +53,8 @@ class Sender:
         """Asks about the job until it has ended."""
         pause = FIRST_POLL_SECONDS
         while True:
-            self.outcome.error = await self._ask()
+            if not await self._ask():
+                return
             if (self.outcome.state or 0) >= JobState.CANCELED:
                 self.outcome.settled = self._clock()
                 return
@@ -99,26 +100,29 @@ class Sender:
     async def _until_noticed(self) -> None:
         """A request cut before the receiver has looked at it would rightly leave the job waiting."""
         for pause in self._pauses():
-            if await self._ask() or self.outcome.state != JobState.PENDING:
+            if not await self._ask() or (self.outcome.state or 0) > JobState.PENDING:
                 return
             await asyncio.sleep(pause)
 
-    async def _ask(self) -> str:
-        """Notes how the job stands. Returns what went wrong, if anything did."""
+    async def _ask(self) -> bool:
+        """Notes how the job stands, or why that is unknown. False if asking again would not help."""
         outcome = self.outcome
         request = self._client.request(Operation.GET_JOB_ATTRIBUTES, outcome.job_id)
         request.operation.add("requested-attributes", Tag.KEYWORD, *ASKED)
         try:
             reply = await self._client.send(request)
         except ClientError as error:
-            return f"the job cannot be queried: {error}"
+            outcome.error = f"the job cannot be queried: {error}"
+            return True  # a receiver that restarts still knows the job afterwards
         if not reply.ok:
-            return f"the job cannot be queried: {Status.keyword(reply.code)}"
+            outcome.error = f"the job cannot be queried: {Status.keyword(reply.code)}"
+            return reply.code >= Status.SERVER_ERROR_INTERNAL_ERROR
+        outcome.error = ""
         outcome.state = reply.job.first("job-state", int)
         outcome.state_message = reply.job.first("job-state-message", str) or ""
         outcome.pages = reply.job.first("job-impressions", int)
         outcome.pages_delivered = reply.job.first("job-impressions-completed", int)
-        return ""
+        return True
 
     def _pauses(self) -> Iterator[float]:
         return pauses(FIRST_POLL_SECONDS, LONGEST_PAUSE_SECONDS, self._plan.patience)

@@ -93,6 +93,31 @@ async def test_a_password_job_is_never_accepted_for_later(tmp_path, secret):
         assert [job.state for job in await spooler.find(Query())] == ["aborted", "delivering", "aborted"]
 
 
+async def test_a_slow_sender_cannot_hold_the_printer_by_bringing_a_password(tmp_path):
+    desk = Desk()
+    async with office(tmp_path, desk, limits={"printer_hold_seconds": 0.1}) as spooler:
+        line = await spooler.line(FAX[:MIDDLE], PASSWORD)
+        await until(lambda: desk.pages)
+        await spooler.completed((await spooler.send(document(4))).id)
+        await until(lambda: not spooler.queue_status("default").busy)
+        assert (await line.end(FAX[MIDDLE:])).state is JobState.COMPLETED
+    assert desk.pages == rows(1, 4, 2, 3)
+
+
+async def test_a_password_job_that_made_way_is_refused_if_the_printer_is_still_taken(tmp_path):
+    desk = Desk(jam_at=2)
+    async with office(tmp_path, desk, limits={"printer_hold_seconds": 0.1}) as spooler:
+        line = await spooler.line(FAX[:MIDDLE], PASSWORD)
+        await until(lambda: desk.pages)
+        other = await spooler.send(document(4, 5))
+        await until(lambda: desk.jammed)
+        with pytest.raises(Busy):
+            await line.end(FAX[MIDDLE:])
+        desk.unjam()
+        await spooler.completed(other.id)
+    assert desk.pages == rows(1, 4, 5)
+
+
 async def test_a_configured_password_lets_the_job_wait(tmp_path, secret):
     desk, policy = Desk(error=off()), Policy(passwords=(PASSWORD,))
     async with office(tmp_path, desk, policy=policy) as spooler:

@@ -58,10 +58,10 @@ async def pieces(data, size=1000):
 class Line:
     """An upload that the test feeds by hand. `answer` is the task that receives it."""
 
-    def __init__(self, spooler, job):
+    def __init__(self, spooler, job, password=None):
         self.id = job.id
         self._queue = asyncio.Queue()
-        self.answer = asyncio.create_task(spooler.receive(job.id, self._chunks()))
+        self.answer = asyncio.create_task(spooler.receive(job.id, self._chunks(), password))
 
     def send(self, data):
         self._queue.put_nowait(data)
@@ -84,8 +84,8 @@ class Office(Spooler):
         job = await self.create(Request(**request), document_follows=True)
         return await self.receive(job.id, pieces(data), password)
 
-    async def line(self, first=b"", **request):
-        line = Line(self, await self.create(Request(**request)))
+    async def line(self, first=b"", password=None, **request):
+        line = Line(self, await self.create(Request(**request)), password)
         line.send(first)
         return line
 

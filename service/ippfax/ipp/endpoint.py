@@ -26,6 +26,7 @@ from ippfax.settings.model import Settings
 
 log = logging.getLogger(__name__)
 
+OPERATIONS = frozenset(Operation)
 CHALLENGE = {"WWW-Authenticate": 'Basic realm="ippfax", charset="UTF-8"'}
 # A body that ends within this time is answered in the ordinary order, on a connection that stays usable.
 GRACE_SECONDS = 0.25
@@ -36,6 +37,7 @@ class Endpoint:
         self._settings, self._limits = settings, settings.limits
         self._spooler, self._listener = spooler, listener
         self._authenticator = Authenticator(settings)
+        self._turnstile = asyncio.Lock()
         self._operations: dict[tuple[str, bool], Operations] = {}
 
     def attach(self, app: web.Application) -> None:
@@ -105,13 +107,19 @@ class Endpoint:
             raise Refusal(Status.SERVER_ERROR_BUSY, "too many connections; try again shortly")
         call = Call(message, body, request[PEER], Target.parse(request.path), answer)
         operations = self._operations_of(call.target)
-        if message.code not in set(Operation):
+        if message.code not in OPERATIONS:
             status = Status.SERVER_ERROR_OPERATION_NOT_SUPPORTED
             raise Refusal(status, f"operation {Operation.keyword(message.code)} is not supported")
         if message.code != Operation.GET_PRINTER_ATTRIBUTES:  # which tells clients how to authenticate
+            await self._take_turn()
             authorization = request.headers.get("Authorization", "")
             call.sender = await self._authenticator.sender(call.peer, call.sender.name, authorization)
         await getattr(operations, Operation(message.code).name.lower())(call)
+
+    async def _take_turn(self) -> None:
+        """A crowd goes on one by one, so that Get-Printer-Attributes gets through in between."""
+        async with self._turnstile:
+            await asyncio.sleep(0)
 
     def _operations_of(self, target: Target) -> Operations:
         key = (target.queue, target.fax)

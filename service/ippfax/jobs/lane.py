@@ -37,7 +37,7 @@ class Lane:
     ) -> None:
         self.printer = any(destination.exclusive for destination in destinations.values())
         self.health = health
-        self.backlog = False
+        self.backlog = self.stopped = False
         self.attempts: dict[tuple[int, int], Attempt] = {}
         self._config = config
         self._journal = journal
@@ -106,6 +106,7 @@ class Lane:
                 await self._replay(*job_and_position, policy)
 
     async def stop(self, seconds: float) -> None:
+        self.stopped = True
         for attempt in self.attempts.values():
             attempt.interrupt(cancel=False)
         if self._tasks:

@@ -131,7 +131,7 @@ class Reading:
             await asyncio.wait([left])
             self._step = None
             left.result()
-        step = asyncio.wrap_future(self._pool.submit(work))
+        step = self._pool.run(work)
         self._step = step
         while not (await asyncio.wait([step], timeout=POLL_SECONDS))[0]:
             self._on_progress()

@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from ippfax.jobs import lifecycle
-from ippfax.jobs.attempt import Attempt
+from ippfax.jobs.claims import Claims
 from ippfax.jobs.config import Config, Queue
 from ippfax.jobs.dispatch import Dispatch
-from ippfax.jobs.errors import Busy, JobError
+from ippfax.jobs.errors import JobError
 from ippfax.jobs.feeder import Feeder
 from ippfax.jobs.folder import DataFolder, Original
 from ippfax.jobs.journal import Journal
@@ -67,8 +67,9 @@ class Reception:
         self._synchronous = self._own_password or not keep
         self._original = Original(shared.folder, shared.folder.original(job.id) if keep else None)
         check = Reading(shared.threads, self._policy, None, partial(self._journal.changes.publish, job.id))
-        self._feeder = Feeder(self._original, check, synchronous=self._synchronous)
-        self._attempts: list[Attempt] = []
+        self._feeder = Feeder(self._original, check, synchronous=not keep)
+        lanes = [shared.dispatch.lane(sink.name) for sink in queue.sinks]
+        self._claims = Claims(shared.journal, lanes, self._policy, self._original.path)
         self._began = time.monotonic()
         self._uploading: asyncio.Task[None] | None = None
         self._interruption: Exception | None = None
@@ -104,7 +105,10 @@ class Reception:
         await self._receive()
         document = replace(self._document(), sha256=self._original.sha256)
         if self._synchronous:
-            await self._deliver_now(replace(self._job, document=document))
+            try:
+                await self._claims.deliver(replace(self._job, document=document))
+            except JobError as error:
+                raise self._interruption or error from None
         kept, locked = bool(self._original.path), self._own_password and document.encrypted
         accept = partial(lifecycle.accept, document=document, kept=kept, locked=locked)
         self._job = await self._journal.update(self._job.id, accept)
@@ -124,45 +128,38 @@ class Reception:
         self._claim()
         while chunk:
             await self._feeder.feed(chunk)
+            if self._synchronous:
+                self._claims.require_working()
             chunk = await self._upload.read()
         await self._feeder.feed(b"")
 
     def _claim(self) -> None:
-        """The first sink is the live one. A synchronous job takes them all, or none."""
-        lanes = [self._shared.dispatch.lane(sink.name) for sink in self._queue.sinks]
+        """The first sink is the live one."""
+        claims, hold = self._claims, self._queue.hold_until_verified
         if self._synchronous:
-            if not all(lane.is_free() for lane in lanes):
-                raise Busy("the printer is busy, and this job cannot be kept for later; try again")
-            self._attempts = [lane.claim(self._job, n, self._policy) for n, lane in enumerate(lanes)]
-        elif lanes[0].wants_live_job() and not self._queue.hold_until_verified:
-            self._attempts = [lanes[0].claim(self._job, 0, self._policy, yielding=True)]
-        if self._attempts and not self._queue.hold_until_verified:
-            self._feeder.go_live(self._attempts[0], lanes[0])
-
-    async def _deliver_now(self, job: Job) -> None:
-        for attempt in self._attempts:
-            attempt.proceed(job, self._original.path)
-        for attempt in self._attempts:
-            await attempt.ended.wait()
-            if not attempt.delivered:
-                raise self._interruption or attempt.refusal()
+            claims.take_all(self._job)
+        elif not hold:
+            claims.take_first(self._job)
+        if claims.attempts and not hold:
+            self._feeder.go_live(claims.attempts[0], claims.lanes[0])
 
     async def _hand_over(self) -> None:
-        if self._attempts and not self._synchronous:
-            self._attempts[0].proceed(self._job, self._original.path)
+        if self._claims.attempts and not self._synchronous:
+            self._claims.attempts[0].proceed(self._job, self._original.path)
             await self._let_settle()
 
     async def _let_settle(self) -> None:
         if self._feeder.is_live:
             patience = self._shared.config.limits.printer_wait_seconds
             printer = self._queue.sinks[0].exclusive
-            await wait_for(self._attempts[0].ended, min(patience, SETTLE_SECONDS) if printer else patience)
+            await wait_for(
+                self._claims.attempts[0].ended, min(patience, SETTLE_SECONDS) if printer else patience
+            )
 
     async def _abort(self, error: Exception) -> None:
-        for attempt in self._attempts:
-            attempt.withdraw()
+        self._claims.withdraw()
         await self._feeder.close()
-        await asyncio.wrap_future(self._shared.threads.streamed.submit(self._original.discard))
+        await self._shared.threads.streamed.run(self._original.discard)
         await self._let_settle()
         if self._upload.broken and not isinstance(error, DocumentError | JobError):
             error = cut_off()
@@ -182,7 +179,8 @@ class Reception:
         await asyncio.wait([self._journal.insist(self._job.id, abort)], timeout=SETTLE_SECONDS)
 
     def _document(self) -> Document:
-        rows_at = self._attempts[0].first_outlet.first_rows_at if self._attempts else None
+        attempts = self._claims.attempts
+        rows_at = attempts[0].first_outlet.first_rows_at if attempts else None
         first_band = rows_at and rows_at - self._began
         return replace(self._feeder.reading.document(), first_band_seconds=first_band)
 

@@ -214,7 +214,7 @@ class Spooler:
             await asyncio.wait(writes, timeout=GRACE_SECONDS)
         # A folder on a dead file server must not hold up the start.
         sinks = (sink for queue in self.config.queues for sink in queue.sinks)
-        sweeps = [asyncio.wrap_future(self._threads.streamed.submit(sink.sweep)) for sink in sinks]
+        sweeps = [self._threads.streamed.run(sink.sweep) for sink in sinks]
         await asyncio.wait(sweeps, timeout=GRACE_SECONDS)
 
     async def _release(self) -> None:

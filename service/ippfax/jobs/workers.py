@@ -1,7 +1,8 @@
-"""Bounded sets of threads for reading documents. A thread is started when it is first needed."""
+"""Bounded sets of threads for reading documents."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor
+
+from ippfax.jobs.pool import Pool
 
 # Enough to keep the cores busy while some threads wait for the disk.
 SHARED_THREADS = min(2 * (os.cpu_count() or 1), 16)
@@ -11,9 +12,9 @@ class Workers:
     """`stored` threads wait seconds for a child process. Streamed jobs never queue behind them."""
 
     def __init__(self, name: str, *, single: bool = False) -> None:
-        self.streamed = ThreadPoolExecutor(1 if single else SHARED_THREADS, name)
-        self.stored = self.streamed if single else ThreadPoolExecutor(SHARED_THREADS, f"{name}-stored")
+        self.streamed = Pool(1 if single else SHARED_THREADS, name)
+        self.stored = self.streamed if single else Pool(SHARED_THREADS, f"{name}-stored")
 
     def shut_down(self) -> None:
-        self.streamed.shutdown(wait=False)
-        self.stored.shutdown(wait=False)
+        self.streamed.shut_down()
+        self.stored.shut_down()

@@ -89,3 +89,14 @@ def test_a_folder_honours_media_and_an_archive_says_that_it_does_not(tmp_path):
         archived = service.print(document, job=job, path="/ipp/print/archive")
     assert [Image.open(file).size for file in (tmp_path / "my pages").rglob("*.png")] == [(850, 1400)]
     assert archived.ok and archived.group(GroupTag.UNSUPPORTED) == attributes(**job)
+
+
+def test_a_request_to_hold_a_job_for_a_pin_is_not_passed_over_in_silence(service):
+    reply = service.ask(Operation.VALIDATE_JOB, job_password=b"1234")
+    assert reply.group(GroupTag.UNSUPPORTED) == attributes(job_password=Value(Tag.UNSUPPORTED))
+
+
+@pytest.mark.parametrize(("mandatory", "status"), [("copies", 0x0001), (["copies", "number-up"], 0x040B)])
+def test_only_an_unsupported_attribute_that_is_mandatory_refuses_the_job(service, mandatory, status):
+    job = {"copies": 1, "number_up": 4}
+    assert service.ask(Operation.VALIDATE_JOB, job=job, job_mandatory_attributes=mandatory).code == status

@@ -19,10 +19,12 @@ MEMBERS = {
 }
 OTHER_ATTRIBUTES = ("copies", "job-recipient-name", "media-col", "page-ranges", *MEMBERS)
 OPERATION_ATTRIBUTES = ("ipp-attribute-fidelity", "job-name")
+# Whoever asks, among the operation attributes, for a job to be held back must hear that it will not be.
+HOLDING = ("job-hold-until", "job-hold-until-time", "job-password")
 
 
 def job_request(call: Call, offer: Offer) -> Request:
-    """Notes what is unsupported in the call's answer. With ipp-attribute-fidelity, refuses it instead."""
+    """Notes what is unsupported in the call's answer. Refuses it instead if the sender insists on it."""
     template = _Template(call, offer)
     request = Request(
         queue=call.target.queue,
@@ -44,7 +46,8 @@ def job_request(call: Call, offer: Offer) -> Request:
     template.collections("overrides")
     template.report_unknown()
     fidelity = call.value("ipp-attribute-fidelity", bool)
-    if fidelity and call.answer.unsupported:
+    mandatory = set(call.request.operation.all("job-mandatory-attributes", str))
+    if (fidelity and call.answer.unsupported) or mandatory & call.answer.unsupported.keys():
         status = Status.CLIENT_ERROR_ATTRIBUTES_OR_VALUES_NOT_SUPPORTED
         raise Refusal(status, f"not supported here: {', '.join(call.answer.unsupported)}")
     return request
@@ -55,7 +58,8 @@ class _Template:
         self._offer, self._choices, self._unsupported = offer, offer.choices, call.answer.unsupported
         self._known = {*self._choices, *OTHER_ATTRIBUTES}
         # Some clients put job attributes in the operation group, and some send no-value for "the default".
-        misplaced = {name: values for name, values in call.request.operation.items() if name in self._known}
+        job_level = self._known.union(HOLDING)
+        misplaced = {name: values for name, values in call.request.operation.items() if name in job_level}
         given = (misplaced | call.request.job).items()
         self._given = Attributes({name: values for name, values in given if values[0].data is not None})
 

@@ -53,7 +53,9 @@ class Operations:
         self._spooler.check(job_request(call, self._printer.offer))
 
     async def create_job(self, call: Call) -> None:
-        _show(call, await self._spooler.create(job_request(call, self._printer.offer)))
+        job = await self._spooler.create(job_request(call, self._printer.offer))
+        call.answer.job_id = job.id
+        _show(call, job)
 
     async def print_job(self, call: Call) -> None:
         document, password = self._check_document(call)

@@ -7,6 +7,7 @@ import os
 import socket
 import ssl
 from collections.abc import Callable
+from contextlib import suppress
 
 from aiohttp import web
 
@@ -109,6 +110,8 @@ class Listener:
 
 async def _first_byte(connection: socket.socket) -> bytes:
     """Leaves the byte for whoever reads next."""
+    with suppress(BlockingIOError):
+        return connection.recv(1, socket.MSG_PEEK)
     loop, readable = asyncio.get_running_loop(), asyncio.Event()
     loop.add_reader(connection, readable.set)
     try:

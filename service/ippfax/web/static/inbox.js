@@ -3,6 +3,7 @@
 
 const PAUSE_MS = 300;
 const RECONNECT_MS = 5000;
+const LEAVING_MS = 10000;
 const live = document.querySelector("[data-live]");
 const offline = document.getElementById("offline");
 
@@ -51,6 +52,16 @@ function dropped(node) {
   return following;
 }
 
+// While a form is being answered, neither a second click nor a reload may overtake it.
+let submitted = -Infinity;
+const isLeaving = () => performance.now() - submitted < LEAVING_MS;
+
+function onSubmit(event) {
+  if (event.target.method !== "post") return;
+  if (isLeaving()) event.preventDefault();
+  else submitted = performance.now();
+}
+
 let stale = false;
 let refreshing = false;
 
@@ -63,7 +74,7 @@ async function refresh() {
     const began = performance.now();
     try {
       const response = await fetch(location.href, { headers: { Accept: "text/html" } });
-      if (response.status === 401 || response.status === 404) return location.reload();
+      if ([401, 404].includes(response.status) && !isLeaving()) location.reload();
       const fresh = new DOMParser().parseFromString(await response.text(), "text/html").querySelector("[data-live]");
       if (fresh) {
         localise(fresh);
@@ -126,6 +137,8 @@ if (live) {
   }
   document.getElementById(`page-${address.searchParams.get("page")}`)?.scrollIntoView();
   document.addEventListener("keydown", onKey);
+  document.addEventListener("submit", onSubmit);
+  window.addEventListener("pageshow", () => (submitted = -Infinity));
   document.addEventListener("visibilitychange", watch);
   watch();
 }

@@ -1,0 +1,62 @@
+"""A small HTTP client for the inbox of a `Service`."""
+
+import base64
+import json
+from contextlib import closing
+from dataclasses import dataclass
+from email.message import Message
+from urllib.parse import urlencode
+
+from tests.support.printers import wait_until
+
+HTML = {"Accept": "text/html"}
+
+
+@dataclass
+class Answer:
+    status: int
+    headers: Message
+    body: bytes
+
+    @property
+    def text(self):
+        return self.body.decode()
+
+    @property
+    def json(self):
+        return json.loads(self.body)
+
+    @property
+    def refusal(self):
+        return self.status, self.json["error"]
+
+
+def http(service, path, method="GET", headers=None, form=None, **transport):
+    """`transport` is as for `Service.connect`."""
+    with closing(service.connect(**transport)) as connection:
+        connection.request(method, path, form and urlencode(form), headers or {})
+        response = connection.getresponse()
+        return Answer(response.status, response.headers, response.read())
+
+
+def basic(password):
+    return {"Authorization": f"Basic {base64.b64encode(f':{password}'.encode()).decode()}"}
+
+
+def generated_password(service):
+    return (service.data / "inbox-password").read_text().strip()
+
+
+def job_when(service, job_id, condition=lambda job: job["finished"]):
+    """The job as the API shows it, once it meets the condition."""
+
+    def look():
+        answer = http(service, f"/api/jobs/{job_id}")
+        return answer.status == 200 and condition(answer.json) and answer.json
+
+    return wait_until(look, f"job {job_id}")
+
+
+def sent(service, document, **options):
+    """The id of a new job."""
+    return service.print(document, **options).job.first("job-id", int)

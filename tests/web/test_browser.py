@@ -1,0 +1,99 @@
+"""The inbox in a real, headless Chromium."""
+
+from contextlib import contextmanager
+
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.inbox import generated_password, job_when, sent
+from tests.support.printers import PATIENCE_SECONDS
+from tests.support.service import Service
+from tests.support.spooling import after_pages, document
+from tests.support.tools import need
+
+OFFLINE = [
+    "--disable-background-networking",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+expect.set_options(timeout=PATIENCE_SECONDS * 1000)
+
+
+@contextmanager
+def browsing(service, **options):
+    """A tab that must meet no script error, break no content policy and load nothing from elsewhere."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=need("chromium"), args=OFFLINE)
+        tab, faults = browser.new_page(base_url=service.url, **options), []
+        tab.set_default_timeout(PATIENCE_SECONDS * 1000)
+        tab.on("pageerror", lambda error: faults.append(error))
+        tab.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
+        tab.on("request", lambda request: request.url.startswith(service.url) or faults.append(request.url))
+        yield tab
+        browser.close()
+    assert not faults
+
+
+def expect_drawn(picture):
+    expect(picture).to_have_js_property("complete", True)
+    assert picture.evaluate("picture => picture.naturalWidth")
+
+
+def test_a_fax_arrives_and_is_opened_downloaded_and_deleted(tmp_path):
+    data = document(1, 2, 3)
+    first, second = after_pages(data, 0), after_pages(data, 1)
+    with Service(tmp_path, "--sink", "null:") as service, browsing(service) as tab:
+        tab.goto("/")
+        expect(tab.get_by_text(f"ippfax send {service.uri}")).to_be_visible()
+
+        upload = service.upload(job_name="Order <b>17</b>", requesting_user_name="shop").send(data[:first])
+        row = tab.get_by_role("link", name="Order <b>17</b>")
+        expect(row).to_contain_text("0 pages · 2 bands")
+        tab.keyboard.press("/")
+        tab.keyboard.type("half a wor")
+        upload.send(data[first:second])
+        expect(row).to_contain_text("1 page · 5 bands")
+        expect(tab.get_by_role("searchbox")).to_be_focused()
+        expect(tab.get_by_role("searchbox")).to_have_value("half a wor")
+        row.focus()
+        upload.send(data[second:]).finish()
+        expect(row).to_contain_text("Delivered")
+        expect_drawn(row.locator("img"))
+        sent(service, document(1), job_name="Reminder")
+        expect(tab.locator("a.fax")).to_contain_text(["Reminder", "Order"])
+        expect(row).to_be_focused()
+
+        for key in ("k", "ArrowDown", "Enter"):
+            tab.keyboard.press(key)
+        expect(tab.get_by_role("heading", level=1)).to_have_text("Order <b>17</b>")
+        expect_drawn(tab.get_by_alt_text("Page 3"))
+        with tab.expect_download() as download:
+            tab.get_by_role("link", name="Download PDF").click()
+        assert (download.value.suggested_filename, download.value.path().read_bytes()) == ("fax-1.pdf", data)
+
+        tab.get_by_role("button", name="Delete", exact=True).click()
+        expect(tab.get_by_role("button", name="Keep it")).to_be_focused()
+        tab.get_by_role("button", name="Delete for good").click()
+        expect(tab.get_by_text("The fax was deleted.")).to_be_attached()
+        expect(tab.locator("a.fax")).to_contain_text(["Reminder"])
+        expect(row).to_have_count(0)
+        assert not (service.data / "originals" / "1.original").exists()
+        assert service.stop() == 0
+        expect(tab.get_by_text("Reconnecting")).to_be_visible()
+
+
+def test_on_a_small_phone_with_a_password_and_no_scripts(tmp_path):
+    phone = {"viewport": {"width": 320, "height": 640}, "java_script_enabled": False}
+    with Service(tmp_path, "--sink", "null:") as service:
+        job_when(service, sent(service, document(1), job_name="W" * 200, requesting_user_name="M" * 200))
+    locked = Service(tmp_path, "--sink", "null:", config="inbox.open_on_loopback = false")
+    with locked as service, browsing(service, **phone) as tab:
+        tab.goto("/jobs/1")
+        tab.get_by_label("Password").fill(generated_password(service))
+        tab.keyboard.press("Enter")
+        tab.get_by_role("button", name="Deliver again").click()
+        expect(tab.locator("#deliveries li")).to_have_count(2)
+        for path in ("/jobs/1", "/"):
+            tab.goto(path)
+            assert tab.evaluate("document.documentElement.scrollWidth") == 320
+        tab.get_by_role("button", name="Sign out").click()
+        expect(tab.get_by_label("Password")).to_be_visible()

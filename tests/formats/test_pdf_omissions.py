@@ -1,11 +1,14 @@
 """What pdfium would silently leave off a page is an error, or a notice where little is lost."""
 
+from pathlib import Path
+
 import pytest
 from PIL import Image
 
 from pdfis.violations import Rule
 from tests.support.documents import jpeg, photo
 from tests.support.formats import Pdf, drawing, parsed, read, refusal
+from tests.support.tools import unavailable
 
 COLOR = photo(120, 80)
 CUT_JPEG = jpeg(COLOR)[:900], "/Filter /DCTDecode"
@@ -146,3 +149,17 @@ def test_a_replaced_font_with_its_own_encoding_loses_nothing():
     page = document.page(COLOR.size, f"BT /F 15 Tf 5 50 Td {lines} ET")
     page.Resources.Font.F.Encoding = parsed("<< /Differences [1 /fi /eacute /germandbls /bullet] >>")
     assert read(document.save()).report.violations == []
+
+
+@pytest.mark.parametrize("kind", ["Type1", "TrueType"])
+def test_greek_and_cyrillic_in_a_font_that_is_not_embedded_are_shown(kind):
+    if not any(Path("/usr/share/fonts").rglob("DejaVuSans.ttf")):
+        unavailable("the DejaVu fonts are not installed")
+    document = Pdf()
+    for code in "123":
+        font = document.page(COLOR.size, f"BT /F 60 Tf 5 15 Td <0{code}> Tj ET").Resources.Font.F
+        font.Subtype = parsed(f"/{kind}")
+        font.Encoding = parsed("<< /Differences [1 /afii10024 /alpha /ccaron] >>")
+    result = read(document.save(), color="gray")
+    assert len({page.tobytes() for page in result.pages if page.getextrema() == (0, 255)}) == 3
+    assert result.report.violations == []

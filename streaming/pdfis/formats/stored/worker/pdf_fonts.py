@@ -1,43 +1,74 @@
 """Counts the characters that a page would lose because their font is neither embedded nor replaceable."""
 
 import ctypes
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 
+import pikepdf
 from pypdfium2 import raw
 
-from pdfis.formats.stored.worker.pdf_pages import entry
+from pdfis.formats.stored.worker.pdf_pages import entry, listed
 from pdfis.formats.stored.worker.pdf_resources import font_files
 from pdfis.violations import DocumentError, Rule, quoted
 
 # The share of a page's characters that may be lost with only a notice.
 MAX_LOST_TEXT = 0.1
 MAX_FONT_NAME_BYTES = 256
+FAMILIES = {"courier|mono|consol": "SansMono", "times|roman|(?<!sans)serif|georgia|cambria": "Serif"}
 
 
-def may_lack_glyphs(font: Any) -> bool:
+class LostText(NamedTuple):
+    """`font` is the one that loses most of the `lost` characters, out of `total` visible ones."""
+
+    lost: int = 0
+    total: int = 0
+    font: bytes = b""
+
+    def findings(self, is_scan: bool) -> Iterator[tuple[Rule, str]]:
+        message = (
+            f"the font {quoted(self.font)} is not embedded, and no font here can show "
+            f"{self.lost} of the page's {self.total} characters; embed the fonts"
+        )
+        if self.lost > MAX_LOST_TEXT * self.total and not is_scan:
+            raise DocumentError(Rule.MISSING_KEY, message)
+        if self.lost:
+            yield Rule.MISSING_KEY, message
+
+
+def lost_text(page: Any, fonts: list[Any]) -> LostText:
+    """`page` is pdfium's, and `fonts` are the dictionaries that it uses."""
+    if not any(map(_may_lack_glyphs, fonts)):
+        return LostText()
+    _expose_inkless_runs(page)
+    with closing(page.get_textpage()) as text:
+        names = list(_lacking_fonts(text))
+    lacking = Counter(filter(None, names))
+    return LostText(lacking.total(), len(names), max(lacking, key=lacking.__getitem__, default=b""))
+
+
+def _may_lack_glyphs(font: Any) -> bool:
     """pdfium's own fonts cover the standard encodings."""
     kind = entry(font, "/Subtype")
     is_special = kind == "/Type0" or entry(font, "/Encoding", "/Differences") is not None
     return is_special and kind != "/Type3" and not font_files(font)
 
 
-def lost_text(page: Any, is_scan: bool) -> Iterator[tuple[Rule, str]]:
-    _expose_inkless_runs(page)
-    with closing(page.get_textpage()) as text:
-        lacking = Counter(_lacking_fonts(text))
-    count = lacking.total()
-    del lacking[None]
-    if lacking:
-        message = (
-            f"the font {quoted(lacking.most_common()[0][0])} is not embedded, and no font here can show "
-            f"{lacking.total()} of the page's {count} characters; embed the fonts"
-        )
-        if lacking.total() > MAX_LOST_TEXT * count and not is_scan:
-            raise DocumentError(Rule.MISSING_KEY, message)
-        yield Rule.MISSING_KEY, message
+def ask_for_dejavu(fonts: list[Any]) -> None:
+    """Renames fonts to a family that most systems have, and that has all of Latin, Greek and Cyrillic."""
+    for font in filter(_may_lack_glyphs, fonts):
+        name = str(entry(font, "/BaseFont")).lower()
+        if "symbol" in name or "ding" in name:
+            continue
+        family = next((family for words, family in FAMILIES.items() if re.search(words, name)), "Sans")
+        # pdfium finds an installed font only by its family and style together, and slants it by itself.
+        style = ("Bold" if "bold" in name else "Book") + ",Italic" * ("italic" in name or "oblique" in name)
+        for part in (font, *listed(entry(font, "/DescendantFonts"))):
+            part.BaseFont = pikepdf.Name(f"/DejaVu{family}{style}")
+        if font.get("/Subtype") == "/TrueType":
+            font.Subtype = pikepdf.Name.Type1  # whose glyphs are always looked up by name
 
 
 def _expose_inkless_runs(page: Any) -> None:

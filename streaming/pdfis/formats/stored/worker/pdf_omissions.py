@@ -7,7 +7,7 @@ from typing import Any
 import pikepdf
 from pypdfium2 import raw
 
-from pdfis.formats.stored.worker.pdf_fonts import lost_text, may_lack_glyphs
+from pdfis.formats.stored.worker.pdf_fonts import LostText
 from pdfis.formats.stored.worker.pdf_pages import entry
 from pdfis.formats.stored.worker.pdf_rendering import cover
 from pdfis.formats.stored.worker.pdf_resources import Used
@@ -32,7 +32,7 @@ def check_not_placeholder(pdf: pikepdf.Pdf) -> None:
         )
 
 
-def omissions(page: Any, content: bytes, used: Used) -> Iterator[tuple[Rule, str]]:
+def omissions(page: Any, content: bytes, used: Used, text: LostText) -> Iterator[tuple[Rule, str]]:
     """`page` is pdfium's."""
     if NOT_TEXT.search(content) and not raw.FPDFPage_CountObjects(page):
         raise DocumentError(Rule.SYNTAX, "the page's content stream is garbled and draws nothing")
@@ -41,8 +41,7 @@ def omissions(page: Any, content: bytes, used: Used) -> Iterator[tuple[Rule, str
         # Asked from here, pdfium does not find a colour space that an inline image names in its form.
         if not (image.level and used.inline_images_in_forms):
             _check_loads(page, image)
-    if any(map(may_lack_glyphs, used.fonts)):
-        yield from lost_text(page, is_scan=any(cover(page, image) > SCAN_COVER for image in images))
+    yield from text.findings(is_scan=any(cover(page, image) > SCAN_COVER for image in images))
     kinds = [entry(each, "/Subtype") for each in used.annotations if entry(each, "/AP") is None]
     for kind in (kind for kind in NEED_APPEARANCE if kind in kinds):
         yield Rule.MISSING_KEY, f"a {kind[1:]} annotation has no appearance and is not printed; give it /AP"

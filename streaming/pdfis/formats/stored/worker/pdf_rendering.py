@@ -1,10 +1,12 @@
 """Text and vectors, drawn by pdfium one band at a time on the very pixels that the printer will get."""
 
+import io
 import math
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any, Self
 
+import pikepdf
 import pypdfium2
 from pypdfium2 import raw
 
@@ -45,6 +47,15 @@ class Pdfium:
             return cls(pypdfium2.PdfDocument(data, password or None))
         except pypdfium2.PdfiumError:
             return None
+
+    @classmethod
+    def of(cls, pdf: pikepdf.Pdf) -> Self:
+        """The document as qpdf now has it."""
+        copy = io.BytesIO()
+        pdf.save(copy, compress_streams=False, fix_metadata_version=False)
+        if pdfium := cls.open(copy.getvalue(), ""):
+            return pdfium
+        raise DocumentError(Rule.SYNTAX, "the PDF's structure is damaged beyond repair")
 
     def load(self, index: int) -> Any:
         try:

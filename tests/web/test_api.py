@@ -172,6 +172,19 @@ def test_the_diskless_mode_lists_faxes_without_their_pages(tmp_path):
         assert forms(service, 1) == {"delete"}
 
 
+def test_a_failed_fax_and_a_full_disk_are_explained(tmp_path):
+    with SocketPrinter(on=False) as printer:
+        desk = f'queues.desk.sinks = "socket://127.0.0.1:{printer.port}"'
+        with Service(tmp_path, config=desk) as service:
+            sent(service, document(1), path="/ipp/print/desk", printer_uri=f"{service.uri}/desk")
+    with Service(tmp_path, config='limits.min_free_bytes = "1000 TiB"') as service:
+        assert job_when(service, 1)["state"] == "failed"
+        assert "The disk is full" in http(service, "/").text
+        shown = http(service, "/jobs/1").text
+        assert "no longer configured" in shown and "has not reached every destination" in shown
+        assert forms(service, 1) == {"delete"}
+
+
 def test_every_rule_has_plain_words():
     assert set(wording.RULES) == set(Rule)
 

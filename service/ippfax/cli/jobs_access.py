@@ -22,6 +22,7 @@ from ippfax.jobs.records import Job, Query
 from ippfax.jobs.store import Store
 
 BATCH = 500
+CHANGE_SECONDS = 60
 # Answers up to this size need no disk, which may be full.
 MEMORY_BYTES = 8 << 20
 
@@ -68,6 +69,8 @@ def service_file(data: Path, path: str, method: str = "GET") -> IO[bytes] | None
     try:
         with closing(http.client.HTTPConnection("localhost")) as connection, ExitStack() as unfinished:
             connection.sock = socket.socket(socket.AF_UNIX)
+            # Converting a long fax may take any time.
+            connection.sock.settimeout(None if method == "GET" else CHANGE_SECONDS)
             with control_address(data) as address:
                 connection.sock.connect(address)
             connection.request(method, path)

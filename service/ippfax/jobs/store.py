@@ -181,7 +181,7 @@ class Store:
         self._run(f"UPDATE outbox SET {change} WHERE id = ?", due.timestamp(), _text(error), number)
 
     def hasten_notifications(self, channel: str) -> None:
-        self._run("UPDATE outbox SET due = 0 WHERE channel = ?", channel)
+        self._run("UPDATE outbox SET due = min(due, 1) WHERE channel = ?", channel)
 
     def delete_notification(self, number: int) -> None:
         self._run("DELETE FROM outbox WHERE id = ?", number)

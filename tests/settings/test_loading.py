@@ -91,7 +91,10 @@ def test_secrets_come_from_files_and_are_never_shown(load, tmp_path):
         ("[tls]\nport = 1", {}, "unknown setting tls.port; the keys here are required"),
         ("[queues.a]\nsink = 'null:'", {}, "unknown setting queues.a.sink; did you mean sinks"),
         ("", {"SINK": "null:"}, "unknown setting IPPFAX_SINK; did you mean IPPFAX_SINKS"),
-        ("port = '80'", {}, "port must be a whole number"),
+        ("port = '80'", {}, "port must be a whole number from 0 up, not '80'; remove the quotes"),
+        ("printer.name = ' '", {}, "printer.name must not be empty"),
+        ("```toml\nport = 1\n```", {}, "remove the ``` lines"),
+        ("printer.name = '''\n# Büro'''".encode("cp1252"), {}, "line 2 is not UTF-8"),
         ("port = true", {}, "port must be a whole number"),
         ("port = 70000", {}, "port must be at most 65535"),
         ("", {"PORT": "eighty"}, "port (IPPFAX_PORT) must be a whole number"),
@@ -144,6 +147,15 @@ def test_a_wrong_setting_is_named(load, toml, variables, message):
 def test_files_from_other_editors(load, encoding, newline):
     settings = load("\ufeffport = 9\n[printer]\nname = 'Büro'\n".replace("\n", newline).encode(encoding))
     assert (settings.port, settings.printer.name) == (9, "Büro")
+
+
+@pytest.mark.parametrize(
+    ("comment", "encoding"), [("Büro", "cp1252"), ("факс", "cp1251"), ("予定表", "cp932")]
+)
+def test_a_legacy_encoding_may_be_used_in_comments(load, comment, encoding):
+    assert load(f"# {comment}\r\nport = 9  # {comment}\r\ndpi = 200".encode(encoding)) == load(
+        "port = 9\ndpi = 200"
+    )
 
 
 def uncommented(pattern):

@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ MARKED_ENCODINGS = {
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 DOS_END_OF_FILE = "\x1a"
+NOT_ASCII = re.compile(rb"[\x80-\xff]")
 TYPOGRAPHIC = re.compile("[\u201c\u201d\u2018\u2019\xa0]")
 
 
@@ -26,7 +28,10 @@ def read_bytes(path: Path, setting: str) -> bytes:
 
 def read_text(path: Path, setting: str) -> str:
     """The text with plain line feeds and no byte-order mark."""
-    data = read_bytes(path, setting)
+    return _decoded(read_bytes(path, setting), path)
+
+
+def _decoded(data: bytes, path: Path) -> str:
     encoding = next((name for name, marks in MARKED_ENCODINGS.items() if data.startswith(marks)), "utf-8")
     try:
         text = data.decode(encoding)
@@ -41,7 +46,16 @@ def read_text(path: Path, setting: str) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, "settings")
+    data = read_bytes(path, "settings")
+    try:
+        text = _decoded(data, path)
+    except SettingsError:
+        # An editor's legacy encoding does not matter if only comments depend on it.
+        with suppress(SettingsError, tomllib.TOMLDecodeError):
+            one, other = (tomllib.loads(_decoded(NOT_ASCII.sub(mark, data), path)) for mark in (b"a", b"b"))
+            if one == other:
+                return one
+        raise
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -53,6 +67,8 @@ def _advice(text: str, problem: str) -> str:
     line = text.split("\n")[int(found[1]) - 1 if found else -1]
     if TYPOGRAPHIC.search(line):
         return "; replace curly quotes and no-break spaces with plain ones"
+    if line.lstrip().startswith("```"):
+        return "; remove the ``` lines that came with the copied text"
     if "\\" in line:
         return "; put text that holds a backslash in 'single quotes'"
     return "; text needs quotes, and true and false are in lower case" if "Invalid value" in problem else ""

@@ -48,6 +48,8 @@ class PrinterSettings:
     media: str = "iso_a4_210x297mm"
 
     def __post_init__(self) -> None:
+        if not self.name.strip():
+            raise ValueError("name must not be empty")
         if self.media not in MEDIA:
             raise ValueError(f"media must be one of {', '.join(MEDIA)}, not {self.media!r}")
 

@@ -119,7 +119,8 @@ def _number(kind: type, raw: object, sized: bool) -> float:
     if not isinstance(raw, int | float) or type(raw) not in (int, kind) or not 0 <= raw < math.inf:
         wanted = "a whole number" if kind is int else "a number"
         alternative = ' or a size such as "64 MiB"' if sized else ""
-        raise ValueError(f"must be {wanted} from 0 up{alternative}, not {raw!r}")
+        advice = "; remove the quotes" if isinstance(raw, str) and raw.isdecimal() else ""
+        raise ValueError(f"must be {wanted} from 0 up{alternative}, not {raw!r}{advice}")
     return raw
 
 

@@ -2,11 +2,15 @@
 
 import asyncio
 import socket
+import sqlite3
+import tomllib
 
 from ippfax.ipp.codes import Status
 from ippfax.jobs.config import Backoff
 from ippfax.jobs.records import Occasion
+from ippfax.jobs.store import Store
 from tests.support.mail import MailServer, attachments_of
+from tests.support.notifying import all_sent, notifying
 from tests.support.printers import PATIENCE_SECONDS, SocketPrinter
 from tests.support.service import Service
 from tests.support.spooling import Desk, document, office, until
@@ -45,6 +49,23 @@ def test_a_silent_server_delays_neither_printing_nor_stopping(tmp_path):
                 printer.wait_for_jobs(2)
                 assert service.stop() == 0
     assert "timed out" not in service.log() and "Traceback" not in service.log()
+
+
+async def test_a_full_disk_does_not_repeat_a_mail(tmp_path, monkeypatch):
+    refusals = []
+
+    def full(store, number):
+        refusals.append(number)
+        raise sqlite3.OperationalError("database or disk is full")
+
+    monkeypatch.setattr(Store, "delete_notification", full)
+    with MailServer() as server:
+        async with notifying(tmp_path, tomllib.loads(EMAIL.format(server.on().port))) as spooler:
+            await spooler.send(document(1))
+            await until(lambda: len(refusals) > 4)
+            monkeypatch.undo()
+            await all_sent(spooler)
+    assert len(server.messages) == 1
 
 
 class Refuser:

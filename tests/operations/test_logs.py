@@ -67,7 +67,7 @@ def test_the_running_service_names_the_job_on_every_line_about_one(tmp_path, for
         assert service.stop() == 0
     lines = entries(service.log(), form)
     about_jobs = lines[start:end]
-    assert [line for line in about_jobs if line[0] is None and "create-job" not in line[1]] == []
+    assert [line for line in about_jobs if line[0] is None] == []
     for job, words in [(1, "Büro"), (1, "accepted"), (1, "delivered"), (2, "truncated"), (3, "canceled")]:
         assert {number for number, message in about_jobs if re.search(rf"(?<!not )\b{words}", message)} >= {
             job

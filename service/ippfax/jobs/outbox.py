@@ -53,6 +53,8 @@ class Outbox:
         self._changes = journal.changes
         self._retry = retry
         self._wake: dict[str, asyncio.Event] = {}
+        # Sent but still stored. While the disk is full, these must not be sent over and over.
+        self._done: set[int] = set()
         journal.riders.append(self._ride)
         journal.observers.append(self._observe)
 
@@ -75,8 +77,12 @@ class Outbox:
         failures, rest_until = 0, 0.0
         while True:
             note, job = await self._next(channel, rest_until)
-            failures = 0 if await self._send(channel, note, job) else failures + 1
-            rest_until = time.monotonic() + self._retry.delay(failures) if failures else 0
+            if note.id in self._done or await self._send(channel, note, job):
+                failures, rest_until = 0, 0.0
+                await self._forget(note)
+            else:
+                failures += 1
+                rest_until = time.monotonic() + self._retry.delay(failures)
             self._changes.publish(note.job)
 
     async def _next(self, channel: Channel, rest_until: float) -> tuple[Notification, Job | None]:
@@ -116,8 +122,12 @@ class Outbox:
             log.error("notification by %s was refused for good: %s", channel.name, text, extra=extra)
         else:
             log.info("notified by %s: %s", channel.name, note.occasion, extra=extra)
-        await self._database.write(lambda store: store.delete_notification(note.id))
         return True
+
+    async def _forget(self, note: Notification) -> None:
+        self._done.add(note.id)
+        await self._database.write(lambda store: store.delete_notification(note.id))
+        self._done.remove(note.id)
 
     def _ride(self, store: Store, before: Job, after: Job) -> None:
         for occasion in _occasions(before, after):

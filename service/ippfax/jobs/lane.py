@@ -6,6 +6,7 @@ idle and nothing waits; a folder takes many at once.
 
 import asyncio
 import logging
+import time
 from dataclasses import replace
 
 from ippfax.jobs.attempt import Attempt
@@ -48,6 +49,7 @@ class Lane:
         self._tasks: set[asyncio.Task[None]] = set()
         self._owed: set[tuple[int, int]] = set()
         self._changed_meanwhile: set[int] | None = None
+        self._moving_until = 0.0
         self._wake = asyncio.Event()
 
     def status(self, sink: str) -> SinkStatus:
@@ -60,8 +62,12 @@ class Lane:
         return self.is_free() and not (self.backlog and self.health.down_since) and not self.is_stalled()
 
     def is_stalled(self) -> bool:
-        patience = self._config.limits.printer_wait_seconds
-        return any(attempt.outlet.blocked_seconds() > patience for attempt in self.attempts.values())
+        """Every live job asks often, so the attempts are looked at only when the answer can have changed."""
+        if (moment := time.monotonic()) < self._moving_until:
+            return False
+        blocked = max((attempt.outlet.blocked_seconds() for attempt in self.attempts.values()), default=0)
+        self._moving_until = moment + self._config.limits.printer_wait_seconds - blocked
+        return self._moving_until < moment
 
     def is_advancing(self) -> bool:
         """Whether waiting a little longer would see more delivered."""

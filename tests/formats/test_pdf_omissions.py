@@ -101,7 +101,7 @@ UNKNOWN = "/C 40 Tf <0029> Tj"
 @pytest.mark.parametrize("meaning", [None, "F7F1"])
 def test_text_that_no_font_can_show_is_refused(meaning):
     found = refusal(with_font(UNKNOWN, meaning=meaning))
-    assert (found.rule, found.page) == (Rule.MISSING_KEY, 1)
+    assert (found.rule, found.page) == (Rule.FORMAT_NOT_SUPPORTED, 1)
     assert "'Absent' is not embedded" in found.message
 
 

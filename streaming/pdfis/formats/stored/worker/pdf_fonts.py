@@ -33,7 +33,7 @@ class LostText(NamedTuple):
             f"{self.lost} of the page's {self.total} characters; embed the fonts"
         )
         if self.lost > MAX_LOST_TEXT * self.total and not is_scan:
-            raise DocumentError(Rule.MISSING_KEY, message)
+            raise DocumentError(Rule.FORMAT_NOT_SUPPORTED, message)
         if self.lost:
             yield Rule.MISSING_KEY, message
 

@@ -22,10 +22,11 @@ EXPOSE 8631
 STOPSIGNAL SIGUSR1
 CMD ["sh", "/etc/ippfax/container-proxy.sh"]
 
+# The fonts stand in for those that an ordinary PDF does not embed.
 FROM base AS runtime
 RUN apt-get update \
  && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
-      ca-certificates libjpeg62-turbo python3 \
+      ca-certificates fonts-dejavu-core fonts-droid-fallback libjpeg62-turbo python3 \
  && apt-get clean \
  && rm -rf /var/lib/apt/lists/*
 

@@ -10,7 +10,7 @@ from PIL import Image
 from ippfax.ipp.codes import GroupTag, JobState, Operation, Status
 from ippfax.ipp.decoder import decode
 from ippfax.ipp.encoder import encode
-from ippfax.ipp.values import Attributes
+from ippfax.ipp.values import Attributes, Range
 from tests.support.documents import blocks, fax
 from tests.support.printers import SocketPrinter, wait_until
 from tests.support.service import Service
@@ -169,3 +169,26 @@ def test_a_job_is_found_only_under_its_own_queue(service):
         assert service.ask(Operation.CANCEL_JOB, **address).code == Status.CLIENT_ERROR_NOT_FOUND
     assert listed(service, job_ids=job_id, path="/ipp/print/files") == []
     assert service.ask(Operation.CANCEL_JOB, path="/ipp/print/files", job_uri=f"{service.uri}/{job_id}").ok
+
+
+def test_first_index_pages_through_the_list(service):
+    user = {"requesting_user_name": uuid4().hex}
+    ids = [create(service, **user) for _ in range(5)]
+    pages = [listed(service, first_index=first, limit=2, **user) for first in (1, 3, 5, 7, 2**31 - 1)]
+    assert pages == [ids[:2], ids[2:4], ids[4:], [], []]
+    assert service.ask(Operation.GET_JOBS, first_index=0).code == 0x040B
+
+
+def test_a_stated_size_over_the_limit_is_refused_before_the_upload(service):
+    codes = [service.ask(Operation.VALIDATE_JOB, job_k_octets=size).code for size in (1 << 20, (1 << 20) + 1)]
+    assert codes == [Status.SUCCESSFUL_OK, Status.CLIENT_ERROR_ATTRIBUTES_OR_VALUES_NOT_SUPPORTED]
+
+
+def test_page_ranges_that_select_nothing_are_not_called_delivered(service):
+    for first, said in ((3, "Delivered."), (4, "Nothing was delivered")):
+        job_id = service.print(FAX, job={"page_ranges": Range(first, 9)}).job.first("job-id", int)
+        assert service.wait_for_job(job_id).first("job-state-message", str).startswith(said)
+
+
+def test_a_browser_at_the_printers_address_is_sent_to_the_inbox(service):
+    assert [service.get(path)[0] for path in ("/ipp/print", "/ipp/faxout/files")] == [303, 303]

@@ -42,6 +42,7 @@ class Endpoint:
 
     def attach(self, app: web.Application) -> None:
         app.router.add_post("/ipp/{rest:.*}", self._handle)
+        app.router.add_get("/ipp/{kind:print|faxout}{rest:(/.*)?}", _to_inbox)
         attach_icons(app)
         app.on_cleanup.append(self._close)
 
@@ -127,6 +128,11 @@ class Endpoint:
             printer = Printer(self._settings, self._spooler, target, self._authenticator.method)
             self._operations[key] = Operations(self._spooler, printer)
         return self._operations[key]
+
+
+async def _to_inbox(request: web.Request) -> web.StreamResponse:
+    """People try a printer's address in their browser."""
+    raise web.HTTPSeeOther("/")
 
 
 def _reply(request: Message, answer: Answer, refusal: Refusal | None) -> Message:

@@ -10,24 +10,23 @@ from ippfax.access.basic import text_of
 from ippfax.ipp.call import Call
 from ippfax.ipp.codes import GroupTag, Status
 from ippfax.ipp.inflation import CODINGS
-from ippfax.ipp.job_attributes import WHICH_JOBS, job_attributes
+from ippfax.ipp.job_attributes import job_attributes
+from ippfax.ipp.job_lists import list_limit, listed_jobs, own_jobs
 from ippfax.ipp.job_template import job_request
 from ippfax.ipp.message import Group
 from ippfax.ipp.offer import ANY_FORMAT
 from ippfax.ipp.printer import Printer
-from ippfax.ipp.refusals import Refusal, bad_request
+from ippfax.ipp.refusals import BAD_VALUE, Refusal, bad_request
 from ippfax.ipp.targets import Target
 from ippfax.ipp.values import fitted
 from ippfax.jobs.errors import NotFound, NotPossible
-from ippfax.jobs.records import UNFINISHED, Job, Query
+from ippfax.jobs.records import UNFINISHED, Job, Request
 from ippfax.jobs.spooler import Spooler
 from pdfis.violations import Rule
 
 log = logging.getLogger(__name__)
 
-MAX_LISTED_JOBS = 500
 SUMMARY = frozenset({"job-id", "job-uri", "job-state", "job-state-reasons", "job-state-message"})
-BAD_VALUE = Status.CLIENT_ERROR_ATTRIBUTES_OR_VALUES_NOT_SUPPORTED
 
 
 class Operations:
@@ -50,16 +49,16 @@ class Operations:
 
     async def validate_job(self, call: Call) -> None:
         self._check_document(call)
-        self._spooler.check(job_request(call, self._printer.offer))
+        self._spooler.check(self._request(call))
 
     async def create_job(self, call: Call) -> None:
-        job = await self._spooler.create(job_request(call, self._printer.offer))
+        job = await self._spooler.create(self._request(call))
         call.answer.job_id = job.id
         _show(call, job)
 
     async def print_job(self, call: Call) -> None:
         document, password = self._check_document(call)
-        job = await self._spooler.create(job_request(call, self._printer.offer), document_follows=True)
+        job = await self._spooler.create(self._request(call), document_follows=True)
         await self._receive(call, job, document, password)
 
     async def send_document(self, call: Call) -> None:
@@ -85,7 +84,7 @@ class Operations:
         else:
             unfinished = self._spooler.queue_status(call.target.queue).jobs
             jobs = await self._spooler.find(
-                replace(_own(call, True), states=UNFINISHED, limit=unfinished or 1)
+                replace(own_jobs(call, True), states=UNFINISHED, limit=unfinished or 1)
             )
         for job in jobs:
             with suppress(NotPossible, NotFound):  # it finished meanwhile
@@ -95,28 +94,24 @@ class Operations:
         _show(call, await self._addressed_job(call), call.requested("all"))
 
     async def get_jobs(self, call: Call) -> None:
-        which, limit = call.value("which-jobs", str) or "not-completed", call.value("limit", int)
-        if which not in WHICH_JOBS:
-            raise call.unsupported(
-                "which-jobs", BAD_VALUE, f"which-jobs must be one of {', '.join(WHICH_JOBS)}"
-            )
-        if limit is not None and limit < 1:
-            raise call.unsupported("limit", BAD_VALUE, "limit must be at least 1")
-        limit = min(limit or MAX_LISTED_JOBS, MAX_LISTED_JOBS)
-        jobs = []
         if job_ids := call.request.operation.all("job-ids", int):
-            for job_id in job_ids[:limit]:
+            jobs = []
+            for job_id in job_ids[: list_limit(call)]:
                 with suppress(NotFound, Refusal):
                     jobs.append(await self._own_job(call, job_id))
         else:
-            query = _own(call, bool(call.value("my-jobs", bool)))
-            query = replace(
-                query, states=WHICH_JOBS[which], oldest_first=which == "not-completed", limit=limit
-            )
-            jobs = await self._spooler.find(query)
+            jobs = await listed_jobs(call, self._spooler)
         for job in jobs:
             _show(call, job, call.requested("job-id", "job-uri"))
             await asyncio.sleep(0)  # a long list must not hold up other requests
+
+    def _request(self, call: Call) -> Request:
+        """A sender that states its size is spared an upload that would be refused."""
+        most = self._spooler.config.limits.max_document_bytes
+        if (call.value("job-k-octets", int) or 0) > -(-most // 1024):
+            message = f"{Rule.LIMIT_EXCEEDED}: send at most {most} bytes at once"
+            raise call.unsupported("job-k-octets", BAD_VALUE, message)
+        return job_request(call, self._printer.offer)
 
     def _check_document(self, call: Call) -> tuple[AsyncIterator[bytes], str | None]:
         """The document and its password. The stated format need only be a possible one: content decides."""
@@ -171,13 +166,3 @@ class Operations:
 
 def _show(call: Call, job: Job, requested: frozenset[str] = SUMMARY) -> None:
     call.answer.groups.append(Group(GroupTag.JOB, job_attributes(job, call.links, requested)))
-
-
-def _own(call: Call, by_name: bool) -> Query:
-    """The jobs that the caller owns. With `by_name`, giving no name no longer stands for every name."""
-    sender, query = call.sender, Query(queue=call.target.queue, owner=call.sender.owner)
-    if sender.owner:
-        return query
-    return replace(
-        query, sender_addresses=sender.addresses, sender=sender.name if by_name or sender.name else None
-    )

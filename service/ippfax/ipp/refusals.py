@@ -7,6 +7,7 @@ from ippfax.ipp.decoder import DecodeError, TooLargeError
 from ippfax.jobs import errors
 from pdfis.violations import DocumentError, Rule
 
+BAD_VALUE = Status.CLIENT_ERROR_ATTRIBUTES_OR_VALUES_NOT_SUPPORTED
 # A subclass stands before its base.
 STATUSES: dict[type[Exception], Status] = {
     TooLargeError: Status.CLIENT_ERROR_REQUEST_ENTITY_TOO_LARGE,

@@ -1,9 +1,13 @@
+import random
+from unittest import mock
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pdfis import DocumentError
 from pdfis.syntax import statements, tokens
+from pdfis.syntax._plain import plain_statement
 from pdfis.syntax.source import Source
 from pdfis.syntax.values import Ref
 from pdfis.syntax.writer import serialize
@@ -103,3 +107,26 @@ def test_what_is_written_reads_back(value):
 def test_any_text_gives_values_or_a_located_fault(parts):
     result = parse_both_ways(b"".join(parts))
     assert isinstance(result, list) or result.offset is not None
+
+
+WORDS = (
+    b"<< >> [ ] < > /a /b#20 / /Fis_Cache 1 0 -2 +3 4. .5 -. 1.2.3 1e5 - R true null x 99999999999999999999"
+)
+
+
+def parse_in_full(text):
+    with mock.patch.object(statements, "plain_statement", lambda buffer, flag_keys: None):
+        return parse(text, len(text))
+
+
+def test_the_short_cut_reads_exactly_what_the_full_reader_does():
+    chance, taken = random.Random(0), 0
+    for _ in range(10_000):
+        parts = [
+            chance.choice(WORDS.split()) + chance.choice([b" ", b" ", b""])
+            for _ in range(chance.randint(1, 4))
+        ]
+        text = chance.choice([b"%s end ", b"[%s]end\n", b"<</k %s>>end/"]) % b"".join(parts)
+        taken += plain_statement(bytearray(text), ()) is not None
+        assert repr(parse(text, len(text))) == repr(parse_in_full(text)), text
+    assert taken > 1500

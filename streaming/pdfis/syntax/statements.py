@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass
 
 from pdfis.syntax import tokens
+from pdfis.syntax._plain import plain_statement
 from pdfis.syntax.source import Source, Waiting
 from pdfis.syntax.values import Dictionary, Ref, Value
 from pdfis.violations import DocumentError, Rule, quoted
@@ -38,6 +39,8 @@ class Statement:
 
 def read_statement(source: Source) -> Waiting[Statement]:
     """Reads through the next keyword. Raises `truncated` if the input ends first."""
+    if plain := plain_statement(source.buffer, _FLAG_KEYS):
+        return _take(source, *plain)
     nest, buffer, began = _Nest(), source.buffer, source.offset
     at = 0  # Bytes are taken in one piece, at the keyword or before a wait.
     while True:
@@ -57,14 +60,21 @@ def read_statement(source: Source) -> Waiting[Statement]:
                 start = at = 0
                 yield from _read_slowly(source, text, nest)
             elif not nest.accept(kind, text):
-                starts_line = (buffer[start - 1] if start else source.last_byte) in b"\r\n"
-                source.take(at)
-                return Statement(nest.items, text, offset, starts_line, nest.contents_span)
+                return _take(source, nest.items, start, at, nest.contents_span)
         except DocumentError as error:
             # Taking what came before lets a limit that was passed earlier be the one reported.
             source.take(max(offset - source.offset, 0))
             error.locate(offset)
             raise
+
+
+def _take(
+    source: Source, operands: list[Value], start: int, end: int, contents_span: tuple[int, int] | None = None
+) -> Statement:
+    """The keyword lies from `start` to `end` in the buffer."""
+    offset = source.offset + start
+    starts_line = (source.buffer[start - 1] if start else source.last_byte) in b"\r\n"
+    return Statement(operands, source.take(end)[start:], offset, starts_line, contents_span)
 
 
 def _check_size(token: bytes, statement_bytes: int) -> None:

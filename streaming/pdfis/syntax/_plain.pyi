@@ -1,0 +1,3 @@
+from pdfis.syntax.values import Value
+
+def plain_statement(buffer: bytearray, flag_keys: tuple[str, ...]) -> tuple[list[Value], int, int] | None: ...

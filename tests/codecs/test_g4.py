@@ -8,6 +8,7 @@ from PIL import Image
 
 from pdfis.codecs.codings import G4
 from pdfis.codecs.g4 import open_g4
+from pdfis.codecs.g4_encoder import encode_g4
 from pdfis.violations import Rule
 from tests.support.documents import blocks, g4
 from tests.support.rows import decode, outcome, refusal
@@ -110,3 +111,12 @@ def test_bytes_used_counts_an_end_of_block_only_if_there_is_one():
         decoder = open_g4(G4(8), 8, height)
         decode(decoder, data + b"\xff" * 9, 1, 0)
         assert decoder.bytes_used() == len(data)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_coding_gives_the_bytes_that_libtiff_does(seed):
+    chance = np.random.default_rng(seed)
+    width = int(chance.choice([1, 63, 64, 65, chance.integers(1, 300), chance.integers(2500, 9000)]))
+    flips = chance.random((200, width)) < chance.choice([0.0003, 0.02, 0.5, 1])
+    picture = Image.fromarray(flips.cumsum(seed % 2) % 2 == seed % 3)
+    assert encode_g4(picture.tobytes(), *picture.size) == g4(picture)

@@ -5,15 +5,16 @@ A line is its changing elements in rising order, white to black first, closed by
 Every access that the coded data steers goes through a checked view.
 """
 
-from libc.stdint cimport int32_t, uint8_t, uint16_t, uint64_t
-from libc.string cimport memset
+cimport cython
+from libc.stdint cimport int8_t, int32_t, uint8_t, uint16_t, uint64_t
+from libc.string cimport memcpy
 
-from pdfis.codecs._words cimport leading_zeros, load_big
+from pdfis.codecs._words cimport ALL_ONES, leading_zeros, load_big, store_big
 
 from array import array
 
 from pdfis.codecs.damage import damaged
-from pdfis.codecs.g4_codes import run_table
+from pdfis.codecs.g4_codes import run_table, vertical_table
 
 cdef enum:
     DONE = 0
@@ -21,6 +22,7 @@ cdef enum:
     INVALID = -3
     ENDED = -4
     PADDING = 24  # zero bytes after the input, so that a word can be loaded at any code
+    SPARE_BITS = 50  # of a word's 57, so that a mode code is always whole
     EOFB = 0x001001
 
 cdef enum Phase:
@@ -29,15 +31,22 @@ cdef enum Phase:
     IN_ROW
     SEEKING_EOL
 
+cdef struct Vertical:
+    uint8_t length  # zero for any other mode
+    int8_t offset
+
 cdef const uint16_t[::1] RUNS = run_table()
+cdef Vertical[128] VERTICALS = vertical_table()  # indexed by seven bits, so it needs no check
 
 
+@cython.final
 cdef class G4Decoder:
     """A `RowDecoder` whose rows are cut, or padded with white, from `columns` to `width`."""
 
     cdef bytes held
     cdef const uint8_t[::1] data
     cdef int32_t[::1] lines
+    cdef uint64_t[::1] flips  # all zero between rows
     cdef Py_ssize_t position, end, dropped  # bits into `data`, bits in it, and bytes before it
     cdef Py_ssize_t columns, width, height, row, damage_allowed
     cdef Py_ssize_t reference, coding  # where the two lines start in `lines`
@@ -56,6 +65,7 @@ cdef class G4Decoder:
         self.damage_allowed = min(coding.damaged_rows_allowed, height) if coding.end_of_line else 0
         self.coding = (self.columns + 6) & ~1
         self.lines = array("i", [self.columns]) * (2 * self.coding)
+        self.flips = array("Q", [0]) * (width // 64 + 1)
         self.data = self.held = bytes(PADDING)
 
     def feed(self, data):
@@ -158,15 +168,27 @@ cdef class G4Decoder:
         cdef Py_ssize_t position = self.position, end = self.end, columns = self.columns
         cdef Py_ssize_t a0 = self.a0, b = self.b1_index, a = self.a1_index
         cdef Py_ssize_t a1, a2, after, first, second
-        cdef uint64_t bits
-        cdef int zeros, status = DONE
+        cdef Py_ssize_t stale = 0  # the position from which `bits` must be loaded again
+        cdef uint64_t bits = 0
+        cdef Vertical vertical
+        cdef int status = DONE
         while a0 < columns:
             while self.lines[b] <= a0:
                 b += 2
-            bits = self.peek(position)
-            zeros = leading_zeros(bits | 1)
-            if zeros == 2:  # horizontal
-                after = position + 3
+            if position >= stale:
+                bits, stale = self.peek(position), position + SPARE_BITS
+            vertical = VERTICALS[bits >> 57]
+            if vertical.length:
+                after, a1 = position + vertical.length, self.lines[b] + vertical.offset
+                if after > end or a1 < max(a0, 0) or a1 > columns:
+                    status = STARVED if after > end else INVALID
+                    break
+                a = self.add_change(a, a1)
+                a0 = a1
+                b += -1 if b > self.reference and self.lines[b - 1] > a0 else 1
+                bits <<= vertical.length
+            elif bits >> 61 == 1:  # horizontal
+                after, stale = position + 3, 0
                 first = self.read_run(&after, a & 1)
                 second = self.read_run(&after, ~a & 1) if first >= 0 else first
                 a1 = max(a0, 0) + first
@@ -176,22 +198,13 @@ cdef class G4Decoder:
                     break
                 a = self.add_change(self.add_change(a, a1), a2)
                 a0 = a2
-            elif zeros == 3:  # pass
+            elif bits >> 60 == 1:  # pass
                 after = position + 4
                 if after > end:
                     status = STARVED
                     break
                 a0 = self.lines[b + 1]
-            elif zeros < 6:  # vertical: 1, 01x, 00001x or 000001x, where x is 1 for right
-                after = position + zeros + 1 + (zeros > 0)
-                a1 = (zeros - 2 * (zeros > 1)) * (<Py_ssize_t>(bits >> (62 - zeros) & 1) * 2 - 1)
-                a1 += self.lines[b]
-                if after > end or a1 < max(a0, 0) or a1 > columns:
-                    status = STARVED if after > end else INVALID
-                    break
-                a = self.add_change(a, a1)
-                a0 = a1
-                b += -1 if b > self.reference and self.lines[b - 1] > a0 else 1
+                bits <<= 4
             else:
                 status = STARVED if position + 6 > end else INVALID
                 break
@@ -226,21 +239,20 @@ cdef class G4Decoder:
         return DONE
 
     cdef int draw(self, uint8_t* row, Py_ssize_t stride) except -1 nogil:
-        """Writes the reference line. Each black run is clipped to the row before it is drawn."""
-        cdef size_t width = min(self.width, self.columns), start, stop, first, last
-        cdef Py_ssize_t index = self.reference
-        cdef uint8_t black = ~self.white
-        memset(row, self.white, stride)
-        while True:
-            start = self.lines[index]
-            if start >= width:
-                return DONE
-            stop = min(<size_t>self.lines[index + 1], width)
-            if stop <= start:
-                raise AssertionError("changing elements are out of order")
-            first, last = start >> 3, (stop - 1) >> 3
-            row[first] ^= 0xFF >> (start & 7)
-            if last > first + 1:
-                memset(row + first + 1, black, last - first - 1)
-            row[last] ^= (0xFF if last > first else 0) ^ (0x7F >> ((stop - 1) & 7))
-            index += 2
+        """Writes the reference line. A change flips the rest of its word, and through that all later ones."""
+        cdef size_t width = min(self.width, self.columns), change
+        cdef Py_ssize_t index = self.reference, word, whole = stride >> 3
+        cdef uint64_t colour = ALL_ONES if self.white else 0, flips
+        cdef uint8_t[8] last
+        while (change := <size_t>self.lines[index]) < width:
+            self.flips[change >> 6] ^= ALL_ONES >> (change & 63)
+            index += 1
+        if index & 1:  # black ends with the row
+            self.flips[width >> 6] ^= ALL_ONES >> (width & 63)
+        cdef uint64_t* words = &self.flips[self.width >> 6] - (self.width >> 6)
+        for word in range((self.width >> 6) + 1):
+            flips, words[word] = words[word], 0
+            store_big(row + 8 * word if word < whole else last, flips ^ colour)
+            colour ^= -(flips & 1)
+        memcpy(row + 8 * whole, last, stride & 7)
+        return DONE

@@ -3,6 +3,8 @@
 from array import array
 
 LONGEST_CODE = 13
+# T.6 table 1, from three left of b1 to three right.
+VERTICAL_CODES = ("0000010", "000010", "010", "1", "011", "000011", "0000011")
 
 # Runs of 0 to 63, then 64 to 1728 in steps of 64.
 _WHITE = """
@@ -46,3 +48,21 @@ def run_table() -> "array[int]":
             first = (colour << LONGEST_CODE) + int(code, 2) * count
             table[first : first + count] = array("H", [run << 4 | len(code)]) * count
     return table
+
+
+def vertical_table() -> list[dict[str, int]]:
+    """Indexed by the next 7 bits: the code's length, or 0 for another mode, and a1's offset from b1."""
+    table = [{"length": 0, "offset": 0}] * 128
+    for offset, code in enumerate(VERTICAL_CODES, -3):
+        count = 1 << (7 - len(code))
+        table[int(code, 2) * count : (int(code, 2) + 1) * count] = [
+            {"length": len(code), "offset": offset}
+        ] * count
+    return table
+
+
+def run_codes() -> "array[int]":
+    """For white and then black, each of `_RUNS` as `code << 4 | code length`."""
+    return array(
+        "I", [int(code, 2) << 4 | len(code) for code in (_WHITE + _EXTENDED + _BLACK + _EXTENDED).split()]
+    )

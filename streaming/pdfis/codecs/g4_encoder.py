@@ -1,26 +1,15 @@
-"""Packed bilevel rows to T.6 data, by libtiff. CCITTFaxDecode gives the same rows back."""
+"""Packed bilevel rows to T.6 data. CCITTFaxDecode gives the same rows back."""
 
-import io
-
+from pdfis.codecs._g4_rows import G4Encoder
 from pdfis.syntax.values import Dictionary
-
-_STRIP_OFFSETS, _ROWS_PER_STRIP, _STRIP_BYTE_COUNTS = 273, 278, 279
 
 
 def encode_g4(rows: bytes, width: int, height: int) -> bytes:
-    """Codes rows in which zero is black. Works in a byte per pixel, so pass a strip where memory counts."""
-    from PIL import Image, TiffImagePlugin
-
-    # libtiff codes zero bits as white runs.
-    inverted = Image.frombytes("1", (width, height), rows, "raw", "1;I")
-    file = io.BytesIO()
-    inverted.save(file, "TIFF", compression="group4", tiffinfo={_ROWS_PER_STRIP: height})
-    tiff = file.getvalue()
-    tags = TiffImagePlugin.ImageFileDirectory_v2(tiff[:8])
-    file.seek(tags.next)
-    tags.load(file)
-    (start,), (length,) = tags[_STRIP_OFFSETS], tags[_STRIP_BYTE_COUNTS]
-    return tiff[start : start + length]
+    """Codes rows in which zero is black."""
+    if len(rows) != (width + 7) // 8 * height:
+        raise ValueError(f"the data is not {height} rows of {width} pixels")
+    encoder = G4Encoder(width)
+    return encoder.code(rows) + encoder.finish()
 
 
 def g4_filter(width: int, height: int, black_is_1: bool = False, byte_aligned: bool = False) -> Dictionary:

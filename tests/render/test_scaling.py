@@ -84,6 +84,14 @@ def test_dithered_tones_survive_reduction(size, level):
     assert abs(alone(raw(picture), "bilevel", (size, size)).mean() - level) < 13
 
 
+@pytest.mark.parametrize("size", [(2, 2), (62, 10), (128, 6), (3002, 900)])
+def test_bilevel_at_half_size_is_the_mean_of_four(size):
+    samples = np.random.default_rng(0).random(size[::-1]) > 0.02
+    samples[:, : size[0] // 2] &= np.random.default_rng(1).random((size[1], size[0] // 2)) > 0.5
+    want = samples.reshape(size[1] // 2, 2, -1, 2).mean(axis=(1, 3)) * 255
+    assert np.abs(alone(raw(samples), "gray", want.shape[::-1]) - want).max() <= 0.5
+
+
 def test_a_coarse_fax_keeps_its_shape():
     fax = np.ones((98, 204), bool)
     fax[49:, 102:] = False

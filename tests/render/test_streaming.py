@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pdfis.codecs.codings import G4
+from pdfis.codecs.codings import G4, Jbig2
 from pdfis.options import ColorMode
 from pdfis.render import feed, workload
 from pdfis.render.compositor import SLAB_BYTES
@@ -111,6 +111,10 @@ def test_a_damaged_mask_is_named_itself(color):
         ("cover the page", [put(DOT, 0, 0, 600, 800)] * 5000),
         ("working memory", [put(blank(9000, 99), 0, 0, 9, 99)] * 60),
         ("decode more", [put(blank(30_000, 30_000), 0, n, 1, 1) for n in range(3)]),
+        (
+            "decode more",
+            [put(replace(blank(8, 64), coding=Jbig2()), 0, n / 20, 1, 0.05) for n in range(9000)],
+        ),
         ("coded bytes", [put(replace(DOT, data=HeldData((bytes(1 << 20),))))] * 300),
         ("within 1000000 points", [put(DOT, 0, 0, 1e30, 1)]),
         ("at most 65535 across", [put(blank(70_000, 1))]),

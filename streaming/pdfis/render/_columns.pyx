@@ -7,6 +7,7 @@ Places in the source are in 256ths of a pixel.
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
+from pdfis.codecs._vectors cimport one_two_one, wide
 from pdfis.render._stage cimport Stage, require, require_axis
 
 cdef enum:
@@ -53,35 +54,48 @@ cdef class LinearColumns(Stage):
             interpolate(self.row, row, self.places, self.width, self.bits // 8)
 
 
-cdef class DoubledColumns(Stage):
-    """What `LinearColumns` makes at twice the width, in loops that vectorise."""
+cdef wide repeat_grays(uint8_t* out, const uint8_t* row, Py_ssize_t width) noexcept nogil:
+    cdef Py_ssize_t x
+    for x in range(width):
+        out[2 * x] = out[2 * x + 1] = row[x]
 
-    cdef uint8_t* nearer_left
-    cdef uint8_t* nearer_right
+
+cdef void repeat_colors(uint8_t* out, const uint8_t* row, Py_ssize_t width) noexcept nogil:
+    """Four pixels at a time. Each copy overruns into the place of the next."""
+    cdef Py_ssize_t group, x
+    cdef uint32_t pixel
+    for group in range((width + 3) // 4):
+        for x in range(4):
+            memcpy(&pixel, row + 12 * group + 3 * x, 4)
+            memcpy(out + 24 * group + 6 * x, &pixel, 4)
+            memcpy(out + 24 * group + 6 * x + 3, &pixel, 4)
+
+
+cdef wide smooth(uint8_t* out, const uint8_t* row, Py_ssize_t size, Py_ssize_t step) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        out[i] = one_two_one(row[i], row[i + step], row[i + 2 * step])
+
+
+cdef class DoubledColumns(Stage):
+    """What `LinearColumns` makes at twice the width, in loops that vectorise: repeat, then smooth."""
+
+    cdef uint8_t* repeated
 
     def __init__(self, Stage source not None):
         require(source.bits in (8, 24))
         self.shape(source, 2 * source.width, source.bits)
-        self.nearer_left = <uint8_t*>self.allocate(source.size)
-        self.nearer_right = <uint8_t*>self.allocate(source.size)
+        self.repeated = <uint8_t*>self.allocate(self.size)
 
     cdef void convert(self, const uint8_t* row) noexcept nogil:
-        cdef Py_ssize_t channels = self.bits // 8, size = self.source.size - channels, i
-        cdef uint8_t* left = self.nearer_left
-        cdef uint8_t* right = self.nearer_right
-        cdef uint8_t* out = self.row + channels
-        for i in range(size):
-            left[i] = (3 * row[i] + row[i + channels] + 2) >> 2
-            right[i] = (row[i] + 3 * row[i + channels] + 2) >> 2
+        cdef Py_ssize_t channels = self.bits // 8
         if channels == 1:
-            for i in range(size):
-                out[2 * i], out[2 * i + 1] = left[i], right[i]
+            repeat_grays(self.repeated, row, self.source.width)
         else:
-            for i in range(self.source.width - 1):  # each copy overruns into the place of the next
-                memcpy(out + 6 * i, left + 3 * i, 4)
-                memcpy(out + 6 * i + 3, right + 3 * i, 4)
+            repeat_colors(self.repeated, row, self.source.width)
+        smooth(self.row + channels, self.repeated, self.size - 2 * channels, channels)
         memcpy(self.row, row, channels)
-        memcpy(out + 2 * size, row + size, channels)
+        memcpy(self.row + self.size - channels, row + self.source.size - channels, channels)
 
 
 cdef class AveragedColumns(Stage):

@@ -3,14 +3,13 @@
 from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
+from pdfis.codecs._vectors cimport wide
 from pdfis.codecs._words cimport load_little
 from pdfis.render._screen cimport SIDE, thresholds
 from pdfis.render._stage cimport Stage, require
 
 
-cdef inline void compare(
-    uint8_t* out, const uint8_t* row, Py_ssize_t width, const uint8_t* limits
-) noexcept nogil:
+cdef wide compare(uint8_t* out, const uint8_t* row, Py_ssize_t width, const uint8_t* limits) noexcept nogil:
     """Packs whether each pixel reaches its limit. The limits repeat after SIDE pixels."""
     cdef uint8_t[SIDE] white
     cdef Py_ssize_t block, i

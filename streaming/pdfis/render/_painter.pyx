@@ -1,6 +1,7 @@
 # cython: cdivision=True
 """Paints a layer's rows into a slab of the sheet. A mask reads like ink: 0 paints, all ones does not."""
 
+cimport cython
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memcpy, memset
@@ -9,11 +10,12 @@ from pdfis.codecs._words cimport ALL_ONES, leading_zeros, load64, load_big
 from pdfis.render._stage cimport Stage, require
 
 
+@cython.final
 cdef class Slab:
     """White rows `top` to `bottom`. Those above `taken` have left, and can no longer be painted."""
 
     cdef readonly Py_ssize_t top, bottom, taken
-    cdef Py_ssize_t stride
+    cdef Py_ssize_t stride, ready  # rows from `ready` down are not yet white
     cdef bytes data
     cdef uint8_t* pixels
 
@@ -23,11 +25,23 @@ cdef class Slab:
         # Nobody else holds these bytes before they are taken, so they may be written.
         self.data = PyBytes_FromStringAndSize(NULL, stride * (bottom - top))
         self.pixels = self.data
-        memset(self.pixels, 0xFF, len(self.data))
+        self.ready = top
+
+    cdef inline uint8_t* row(self, Py_ssize_t y, bint overwritten) noexcept nogil:
+        self.whiten(y if overwritten else y + 1)
+        self.ready = max(self.ready, y + 1)
+        return self.pixels + (y - self.top) * self.stride
+
+    cdef inline void whiten(self, Py_ssize_t bottom) noexcept nogil:
+        cdef Py_ssize_t start = (self.ready - self.top) * self.stride
+        if bottom > self.ready:
+            memset(self.pixels + start, 0xFF, (bottom - self.ready) * self.stride)
+            self.ready = bottom
 
     def take(self, Py_ssize_t bottom):
         """The rows not yet taken, down to `bottom`. A whole slab leaves without a copy."""
         require(self.taken <= bottom <= self.bottom)
+        self.whiten(bottom)
         start, self.taken = self.taken, bottom
         return self.data[(start - self.top) * self.stride : (bottom - self.top) * self.stride]
 
@@ -111,11 +125,11 @@ cdef class Painter:
         require(self.row >= slab.taken or self.row >= stop)
         require((self.left + self.color.width) * self.color.bits <= 8 * slab.stride)
         with nogil:
-            while self.row < stop and self.paint_row(slab.pixels + (self.row - slab.top) * slab.stride):
+            while self.row < stop and self.paint_row(slab):
                 self.row += 1
         return self.row >= stop
 
-    cdef bint paint_row(self, uint8_t* out) noexcept nogil:
+    cdef bint paint_row(self, Slab slab) noexcept nogil:
         cdef const uint8_t* color = self.waiting if self.waiting else self.color.next()
         cdef const uint8_t* mask = self.mask.next() if color and self.mask_bits else NULL
         cdef Py_ssize_t width = self.color.width, channels = self.color.bits // 8
@@ -123,8 +137,11 @@ cdef class Painter:
             self.waiting = color
             return False
         self.waiting = NULL
-        out += self.left * self.color.bits >> 3
-        if channels == 0:
+        cdef bint overwritten = not self.mask_bits and width * self.color.bits == 8 * slab.stride
+        cdef uint8_t* out = slab.row(self.row, overwritten) + (self.left * self.color.bits >> 3)
+        if overwritten:
+            memcpy(out, color, slab.stride)
+        elif channels == 0:
             paint_packed(out, color, mask, self.left & 7, width)
         elif self.mask_bits == 0:
             memcpy(out, color, self.color.size)

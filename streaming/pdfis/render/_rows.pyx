@@ -7,10 +7,38 @@ Neither keeps more than two rows, whatever the ratio.
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 from libc.string cimport memcmp, memcpy, memset
 
+from pdfis.codecs._vectors cimport one_two_one, wide
 from pdfis.render._stage cimport Stage, Vertical
 
 cdef enum:
     WEIGHT_BITS = 15
+
+
+cdef wide blend(
+    uint8_t* out, const uint8_t* above, const uint8_t* below, Py_ssize_t size, uint16_t weight
+) noexcept nogil:
+    cdef const uint8_t* nearer = above if weight < 128 else below
+    cdef uint16_t rest = 256 - weight
+    cdef Py_ssize_t i
+    if weight in (64, 192):  # all that doubling needs
+        for i in range(size):
+            out[i] = one_two_one(above[i], nearer[i], below[i])
+    else:
+        for i in range(size):
+            out[i] = <uint16_t>(above[i] * rest + below[i] * weight + 128) >> 8
+
+
+cdef wide add(uint32_t* sums, const uint8_t* row, Py_ssize_t size, uint16_t weight) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        sums[i] += <uint32_t>weight * row[i]
+
+
+cdef wide divide(uint8_t* out, uint32_t* sums, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        out[i] = (sums[i] + (1 << (WEIGHT_BITS - 1))) >> WEIGHT_BITS
+    memset(sums, 0, 4 * size)
 
 
 cdef class LinearRows(Vertical):
@@ -38,17 +66,8 @@ cdef class LinearRows(Vertical):
             self.compared, self.alike = True, memcmp(self.above, self.held, self.size) == 0
         if self.alike or place & 255 == 0:
             return self.held
-        self.blend(place & 255)
+        blend(self.row, self.above, self.held, self.size, place & 255)
         return self.row
-
-    cdef void blend(self, uint16_t weight) noexcept nogil:
-        cdef uint8_t* out = self.row
-        cdef const uint8_t* above = self.above
-        cdef const uint8_t* below = self.held
-        cdef uint16_t rest = 256 - weight
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            out[i] = <uint16_t>(above[i] * rest + below[i] * weight + 128) >> 8
 
 
 cdef class AveragedRows(Vertical):
@@ -68,26 +87,11 @@ cdef class AveragedRows(Vertical):
             if not self.fetch(self.reached // self.scaled):
                 return NULL
             stop = min(self.fetched * self.scaled, self.start + self.rows)
-            self.add(self.weight_above(stop) - self.weight_above(self.reached))
+            add(self.sums, self.held, self.size, self.weight_above(stop) - self.weight_above(self.reached))
             self.reached = stop
         self.start = self.reached
-        self.divide()
+        divide(self.row, self.sums, self.size)
         return self.row
 
     cdef inline int64_t weight_above(self, int64_t place) noexcept nogil:
         return ((place - self.start) << WEIGHT_BITS) // self.rows
-
-    cdef void add(self, uint16_t weight) noexcept nogil:
-        cdef uint32_t* sums = self.sums
-        cdef const uint8_t* row = self.held
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            sums[i] += <uint32_t>weight * row[i]
-
-    cdef void divide(self) noexcept nogil:
-        cdef uint8_t* out = self.row
-        cdef uint32_t* sums = self.sums
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            out[i] = (sums[i] + (1 << (WEIGHT_BITS - 1))) >> WEIGHT_BITS
-        memset(sums, 0, 4 * self.size)

@@ -4,6 +4,7 @@
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
+from pdfis.codecs._vectors cimport wide
 from pdfis.render._stage cimport Stage, require
 
 
@@ -80,6 +81,12 @@ cdef class Curves(Stage):
                 out[3 * i + channel] = curves[256 * channel + row[3 * i + channel]]
 
 
+cdef wide luma(uint8_t* out, const uint8_t* row, Py_ssize_t width) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(width):
+        out[i] = (19595 * row[3 * i] + 38470 * row[3 * i + 1] + 7471 * row[3 * i + 2] + 32768) >> 16
+
+
 cdef class Luma(Stage):
     """RGB to gray with JPEG's weights, so that decoding a JPEG's luma alone gives the same picture."""
 
@@ -88,10 +95,22 @@ cdef class Luma(Stage):
         self.shape(source, source.width, 8)
 
     cdef void convert(self, const uint8_t* row) noexcept nogil:
-        cdef uint8_t* out = self.row
-        cdef Py_ssize_t i
-        for i in range(self.width):
-            out[i] = (19595 * row[3 * i] + 38470 * row[3 * i + 1] + 7471 * row[3 * i + 2] + 32768) >> 16
+        luma(self.row, row, self.width)
+
+
+cdef wide triple(uint8_t* out, const uint8_t* row, Py_ssize_t width) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(width):
+        out[3 * i] = out[3 * i + 1] = out[3 * i + 2] = row[i]
+
+
+cdef class GrayAsRgb(Stage):
+    def __init__(self, Stage source not None):
+        require(source.bits == 8)
+        self.shape(source, source.width, 24)
+
+    cdef void convert(self, const uint8_t* row) noexcept nogil:
+        triple(self.row, row, self.width)
 
 
 cdef class Invert(Stage):

@@ -6,16 +6,14 @@ from pdfis.options import ColorMode, Output
 from pdfis.render._color_key import Keyed, KeyedColor, KeyedMask
 from pdfis.render._halftone import Halftone, Threshold
 from pdfis.render._painter import Painter, Slab
-from pdfis.render._samples import Invert, Lookup
+from pdfis.render._samples import GrayAsRgb, Invert, Lookup
 from pdfis.render._stage import Solid, Stage
-from pdfis.render.colors import BLACK_AND_WHITE, RAMP, color_stage, is_plain, palette_of, space_of
+from pdfis.render.colors import BLACK_AND_WHITE, color_stage, is_plain, palette_of, space_of
 from pdfis.render.feed import Feed
 from pdfis.render.geometry import Area
 from pdfis.render.scaling import Axes, bits_as_gray, is_multiplied, is_reduced, scale_bits, scale_bytes
 from pdfis.render.scene import Image
 from pdfis.syntax.source import Waiting
-
-_GRAY_AS_RGB = bytes(level for level in RAMP for _ in range(3))
 
 
 class Layer:
@@ -63,11 +61,12 @@ class Layer:
     def _picture(self, image: Image) -> Stage:
         plain = isinstance(image.coding, Jpeg) and is_plain(image)
         feed, axes = self._open(image, self._reduction(image) if plain else 1, plain and self._gray)
-        if feed.window.bits == 1 and (self._keep_bits or is_multiplied(axes)):
-            palette = palette_of(image, self._gray)
+        if feed.window.bits == 1:
+            palette, packed = palette_of(image, self._gray), self._keep_bits or is_multiplied(axes)
             if palette in (BLACK_AND_WHITE, BLACK_AND_WHITE[::-1]):
-                return scale_bits(Invert(feed.window) if palette[0] else feed.window, axes, self._visible)
-            if self._color is not ColorMode.BILEVEL or is_multiplied(axes):
+                stage = Invert(feed.window) if palette[0] else feed.window
+                return scale_bits(stage, axes, self._visible) if packed else bits_as_gray(stage, axes)
+            if packed and (self._color is not ColorMode.BILEVEL or is_multiplied(axes)):
                 return Lookup(scale_bits(feed.window, axes, self._visible), 1, palette)
         return scale_bytes(color_stage(feed.window, image, self._gray), axes)
 
@@ -115,5 +114,5 @@ class Layer:
         if self._color is ColorMode.BILEVEL:
             return Halftone(stage, self._visible.left, self._visible.top)
         if stage.bits == 8:
-            return Lookup(stage, 8, _GRAY_AS_RGB)
+            return GrayAsRgb(stage)
         return Lookup(stage, 1, BLACK_AND_WHITE if self._gray else b"\x00\x00\x00\xff\xff\xff")

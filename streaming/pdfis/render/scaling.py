@@ -2,6 +2,7 @@
 
 from pdfis.render._columns import AveragedColumns, DoubledColumns, LinearColumns
 from pdfis.render._halftone import Threshold
+from pdfis.render._halved import HalvedBits
 from pdfis.render._line_art import LineArt
 from pdfis.render._nearest import NearestBits, NearestRows, RepeatedBits
 from pdfis.render._rows import AveragedRows, LinearRows
@@ -33,6 +34,8 @@ def scale_bits(stage: Stage, axes: Axes, visible: Area) -> Stage:
 
 
 def bits_as_gray(stage: Stage, axes: Axes) -> Stage:
+    if all(axis.whole and axis.source == 2 * axis.size for axis in axes):
+        return HalvedBits(stage)
     return scale_bytes(Lookup(stage, 1, BLACK_AND_WHITE), axes)
 
 

@@ -26,6 +26,7 @@ SMALL_IMAGE_PIXELS = 1 << 16
 
 _A4_AREA = 595 * 842
 _NARROWEST_CHARGED = 64
+_LEAST_JBIG2_PIXELS = 1 << 18  # worth the work that its decoder allows even the smallest image
 _SHARED_BUFFER_BYTES = 512 << 10
 _LEAST_BUFFER_BYTES = 1 << 10
 _MOST_BUFFER_BYTES = 128 << 10
@@ -77,7 +78,8 @@ class Workload:
                 raise
 
     def _charge_decoding(self, image: Image) -> None:
-        self._pixels += max(_coded_width(image), _NARROWEST_CHARGED) * image.height
+        pixels = max(_coded_width(image), _NARROWEST_CHARGED) * image.height
+        self._pixels += max(pixels, _LEAST_JBIG2_PIXELS) if isinstance(image.coding, Jbig2) else pixels
         if self._pixels > MAX_PAGE_DECODED_PIXELS:
             raise _exceeded(f"the page's draws decode more than {MAX_PAGE_DECODED_PIXELS} pixels; draw fewer")
         if image.number in self._coded_bytes and not isinstance(image.data, ArrivingData):

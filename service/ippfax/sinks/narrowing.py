@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ippfax.sinks.turning import PILLOW_MODES, STRIP_PIXELS
 from pdfis.events import PageStarted
+from pdfis.formats._narrowing import as_bilevel, as_gray
 from pdfis.options import ColorMode
 
 
@@ -41,10 +42,12 @@ class NarrowedPage:
             self._file.close()
 
     def _narrow(self, color: ColorMode, data: bytes) -> tuple[ColorMode, bytes]:
-        if color is ColorMode.RGB is not self.page.color and (red := data[::3]) == data[1::3] == data[2::3]:
-            color, data = ColorMode.GRAY, red
-        if color is ColorMode.GRAY and not data.translate(None, b"\0\xff"):
-            return ColorMode.BILEVEL, self._convert(data, color, ColorMode.BILEVEL)
+        if color is not ColorMode.BILEVEL and (
+            packed := as_bilevel(data, self.page.width, color.bits_per_pixel // 8)
+        ):
+            return ColorMode.BILEVEL, packed
+        if color is ColorMode.RGB is not self.page.color and (gray := as_gray(data)):
+            return ColorMode.GRAY, gray
         return color, data
 
     def _convert(self, data: bytes, have: ColorMode, want: ColorMode) -> bytes:

@@ -1,8 +1,7 @@
 """Bilevel pages to PCL 5 raster graphics, row by row, with no I/O. One page is one side of one sheet."""
 
-import re
-
 from pdfis.events import PageStarted
+from pdfis.formats._pcl_rows import TransferCoder
 
 RESOLUTIONS = (75, 100, 150, 200, 300, 600)
 RESET = b"\x1bE"
@@ -20,23 +19,20 @@ _SHEETS = (
 )
 _SAME_SIZE_POINTS = 5
 _OVERHANG_POINTS = 16  # a 1728-pixel fax line is 610 points wide, and is meant for A4
-_INVERT = bytes(range(255, -1, -1))
-_RUN = re.compile(rb"(.)\1{2,127}", re.DOTALL)
-_LONGEST_LITERAL = 128
 
 
 class PclWriter:
     """Write `RESET`; for each page `start_page`, `rows` and `END_PAGE`; then `RESET` again."""
 
+    _coder: TransferCoder
+
     def __init__(self, duplex: bool = False, tumble: bool = False) -> None:
         self._duplex = 1 + tumble if duplex else 0
         self._setup = b""
-        self._stride = 0
-        self._blank_rows = 0
 
     def start_page(self, page: PageStarted) -> bytes:
         """Raises ValueError if no sheet holds the page."""
-        self._stride, self._blank_rows = page.stride, 0
+        self._coder = TransferCoder(page.stride)
         setup = b"\x1b&l%dS" % self._duplex + _sheet(page)
         # These commands eject the sheet, so repeating them would put every page on a front.
         changed, self._setup = setup != self._setup, setup
@@ -44,18 +40,7 @@ class PclWriter:
         return (setup if changed else b"") + raster + b"\x1b*p0x0Y\x1b*r1A\x1b*b2M"
 
     def rows(self, data: bytes) -> bytes:
-        ink, coded = data.translate(_INVERT), []
-        for at in range(0, len(ink), self._stride):
-            row = ink[at : at + self._stride].rstrip(b"\0")
-            if not row:
-                self._blank_rows += 1
-                continue
-            if self._blank_rows:
-                coded.append(b"\x1b*b%dY" % self._blank_rows)
-                self._blank_rows = 0
-            packed = _pack_bits(row)
-            coded.append(b"\x1b*b%dW%s" % (len(packed), packed))
-        return b"".join(coded)
+        return self._coder.code(data)
 
 
 def _sheet(page: PageStarted) -> bytes:
@@ -73,17 +58,3 @@ def _sheet(page: PageStarted) -> bytes:
     # An odd size that fits both letter and A4 goes on whichever the printer holds.
     either = not same and {2, 26} <= {each[0] for each in holding}
     return (b"" if either else b"\x1b&l%dA" % code) + b"\x1b&l0o0l0e-%du0Z" % inset
-
-
-def _pack_bits(row: bytes) -> bytes:
-    """Compression method 2."""
-    packed, done = bytearray(), 0
-    for run in (*_RUN.finditer(row), None):
-        start = run.start() if run else len(row)
-        for at in range(done, start, _LONGEST_LITERAL):
-            literal = row[at : min(at + _LONGEST_LITERAL, start)]
-            packed += bytes([len(literal) - 1]) + literal
-        if run:
-            done = run.end()
-            packed += bytes([257 - (done - start), row[start]])
-    return bytes(packed)

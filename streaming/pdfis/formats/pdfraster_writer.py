@@ -14,7 +14,7 @@ from pdfis.syntax.writer import ObjectWriter, serialize
 DEFAULT_QUALITY = 92
 PRODUCER = "ippfax"
 
-# The encoders work in one byte for a bilevel or gray pixel, and four for a colour one.
+# Pillow works in one byte for a gray pixel, and four for a colour one.
 _STRIP_PIXELS = {ColorMode.BILEVEL: 2 << 20, ColorMode.GRAY: 1 << 20, ColorMode.RGB: 1 << 18}
 _JPEG_BLOCK_ROWS = 8
 _JPEG_MAX_SIDE = 65500

@@ -1,14 +1,15 @@
-"""One page to PNG, row by row, with no I/O. Only zlib's window is held between calls."""
+"""One page to PNG, row by row, with no I/O. Only one row and the deflate window are held between calls."""
 
 import struct
-import zlib
+
+from isal import isal_zlib
 
 from pdfis.events import PageStarted
+from pdfis.formats._png_rows import scanlines
 from pdfis.options import ColorMode
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _DEPTH_AND_TYPE = {ColorMode.BILEVEL: (1, 0), ColorMode.GRAY: (8, 0), ColorMode.RGB: (8, 2)}
-_UNFILTERED = b"\0"
 _INCHES_PER_METRE = 1 / 0.0254
 
 
@@ -17,7 +18,8 @@ class PngWriter:
 
     def __init__(self, page: PageStarted) -> None:
         self._page = page
-        self._deflate = zlib.compressobj(zlib.Z_BEST_SPEED)
+        self._deflate = isal_zlib.compressobj()
+        self._above = bytes(page.stride)
 
     def start(self) -> bytes:
         page = self._page
@@ -27,8 +29,9 @@ class PngWriter:
         return _SIGNATURE + _chunk(b"IHDR", header) + _chunk(b"pHYs", density)
 
     def rows(self, data: bytes) -> bytes:
-        view, stride = memoryview(data), self._page.stride
-        lines = _UNFILTERED.join([b"", *(view[at : at + stride] for at in range(0, len(data), stride))])
+        # Differences shrink photographs, but would only add noise to a halftone.
+        lines = scanlines(data, self._above, self._page.color is not ColorMode.BILEVEL)
+        self._above = data[-len(self._above) :] or self._above
         coded = self._deflate.compress(lines)
         return _chunk(b"IDAT", coded) if coded else b""
 
@@ -37,5 +40,5 @@ class PngWriter:
 
 
 def _chunk(kind: bytes, data: bytes) -> bytes:
-    check = zlib.crc32(data, zlib.crc32(kind))
+    check = isal_zlib.crc32(data, isal_zlib.crc32(kind))
     return b"".join((len(data).to_bytes(4), kind, data, check.to_bytes(4)))

@@ -3,7 +3,7 @@
 import pytest
 
 from ippfax.ipp.codes import Tag
-from ippfax.ipp.decoder import MAX_GROUPS, DecodeError, TooLargeError, decode
+from ippfax.ipp.decoder import MAX_GROUPS, DecodeError, Decoder, TooLargeError, decode
 from ippfax.ipp.encoder import encode
 from ippfax.ipp.syntaxes import MAX_FIELD_BYTES
 from tests.ipp.test_codec import HEAD, record
@@ -34,3 +34,9 @@ def test_groups_are_limited():
     assert len(decode(HEAD + b"\x02" * MAX_GROUPS + b"\x03").groups) == MAX_GROUPS
     with pytest.raises(TooLargeError, match="groups"):
         decode(HEAD + b"\x02" * (MAX_GROUPS + 1))
+
+
+@pytest.mark.parametrize("arrived", [b"", b"\x44", b"\x44\0\1a"])
+def test_the_size_limit_does_not_wait_for_the_rest_of_a_record(arrived):
+    with pytest.raises(TooLargeError):
+        Decoder(len(HEAD) + 1).feed(HEAD + b"\x01" + arrived)

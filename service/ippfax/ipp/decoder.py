@@ -79,13 +79,13 @@ class Decoder:
         return taken
 
     def _next_record_size(self) -> int:
-        """Zero while the record is incomplete."""
+        """Zero while the record is incomplete. The limit applies to as much of its size as is known."""
         buffer, size = self._buffer, 1
         if buffer and buffer[0] >= FIRST_VALUE_TAG:
             for _ in ("name", "value"):
-                if len(buffer) < size + 2:
-                    return 0
-                size += 2 + int.from_bytes(buffer[size : size + 2])
+                size += 2
+                if len(buffer) >= size:
+                    size += int.from_bytes(buffer[size - 2 : size])
         if self._offset + size > self._max_bytes:
             raise TooLargeError(f"the attributes take more than {self._max_bytes} bytes", self._offset)
         return size if len(buffer) >= size else 0

@@ -161,6 +161,7 @@ class Senders:
                 self.accepted[reply.job.first("job-id", int)] = picture
             else:
                 self.failures.append(reply)
+                self.stop.wait(0.25)
 
     def wait_for_more(self, count):
         goal = len(self.accepted) + count

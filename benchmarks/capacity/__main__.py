@@ -7,6 +7,7 @@ import argparse
 import json
 import sys
 import tempfile
+from contextlib import redirect_stdout
 from dataclasses import asdict
 from pathlib import Path
 
@@ -36,10 +37,10 @@ def main():
     prepare_for_many_jobs()
     table, results = sys.stderr if options.json else sys.stdout, []
     for part in options.parts or PARTS:
-        print(part, file=table, flush=True)
-        with tempfile.TemporaryDirectory(dir=options.folder) as folder:
+        with tempfile.TemporaryDirectory(dir=options.folder) as folder, redirect_stdout(table):
+            print(part, flush=True)
             for target in PARTS[part](Path(folder).absolute(), options.scale):
-                print(target, file=table, flush=True)
+                print(target, flush=True)
                 results.append({"part": part, **asdict(target), "met": target.met})
     met = all(result["met"] for result in results)
     if options.json:

@@ -36,7 +36,7 @@ def into_folder(folder, scale):
 
         def delivered(run):
             for outcome in run.outcomes:
-                files = sorted(service.data.glob(f"pages/{outcome.job_id or 0:06}-*/*"))
+                files = sorted(service.data.glob(f"pages/*-{outcome.job_id or 0:06}-load*/*"))
                 yield outcome.order.document, tuple(_png_digest(file.read_bytes()) for file in files)
 
         yield from _measure(service, scale, delivered)
@@ -61,6 +61,7 @@ def _measure(service, scale, delivered):
     for document, _ in mix:
         [alone[document]] = delivered(load(service, Plan([(document, 1)], senders=1, jobs=1)))
         assert len(alone[document][1]) == document.pages, f"{document.name} was not delivered even alone"
+    assert len({pages for _, pages in alone.values()}) == len(mix), "different documents came out alike"
     plan = Plan(mix, senders, jobs=senders, upload_seconds=UPLOAD_SECONDS * min(scale, 1))
     cpu = cpu_seconds(service)
     with _probing(service) as probes:

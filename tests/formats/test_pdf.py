@@ -80,6 +80,15 @@ def test_inherited_crop_box_and_rotation_hold_for_images_and_drawings():
     assert difference(result.pages[1], COLOR.crop((10, 25, 100, 65))) == 0
 
 
+def test_a_crop_box_outside_the_page_is_ignored_and_a_user_unit_enlarges():
+    document = drawing()
+    whole = only_page(document.save())
+    document.pdf.pages[0].CropBox = parsed("[500 500 600 600]")
+    assert only_page(document.save()) == whole
+    document.pdf.pages[0].UserUnit = 2
+    assert only_page(document.save(), dpi=50) == whole
+
+
 def test_whatever_is_more_than_an_image_matches_poppler(tmp_path):
     document = drawing()
     document.picture_page(COLOR, after="BT /F 60 Tf 5 9 Td (Seen) Tj ET")

@@ -15,7 +15,7 @@ from pdfis.formats.stored.worker.pdf_images import Inexact
 from pdfis.formats.stored.worker.pdf_mending import mend, page_copy
 from pdfis.formats.stored.worker.pdf_omissions import check_not_placeholder, omissions
 from pdfis.formats.stored.worker.pdf_opening import check_whole, unlock
-from pdfis.formats.stored.worker.pdf_pages import entry, page_box, rotation
+from pdfis.formats.stored.worker.pdf_pages import entry, page_box, rotation, visible_area
 from pdfis.formats.stored.worker.pdf_rendering import Pdfium, render
 from pdfis.formats.stored.worker.pdf_resources import Used, used_resources
 from pdfis.formats.stored.worker.pdf_text import FileText
@@ -69,13 +69,18 @@ class PdfDocument:
     def _load(self, index: int, content: bytes, used: Used) -> tuple[Any, LostText]:
         """The page in pdfium, with its mended images and whichever fonts show more of its text."""
         page = self._pages[index]
+        area = visible_area(page)
         is_mended = any(image.objgen in self._mended for image in used.images)
-        loaded = Pdfium.of(page_copy(self._pdf, page)).load(0) if is_mended else self._pdfium.load(index)
+        loaded = (
+            Pdfium.of(page_copy(self._pdf, page)).load(0, area)
+            if is_mended
+            else self._pdfium.load(index, area)
+        )
         text = lost_text(loaded, used.fonts)
         if text.lost:
             copy = page_copy(self._pdf, page)
             ask_for_dejavu(used_resources(copy.pages[0], content).fonts)
-            other = Pdfium.of(copy).load(0)
+            other = Pdfium.of(copy).load(0, area)
             if (other_text := lost_text(other, used.fonts)).lost < text.lost:
                 return other, other_text._replace(font=text.font)
         return loaded, text

@@ -69,12 +69,17 @@ def user_unit(page: pikepdf.Page) -> float:
     return unit if unit > 0 else 1
 
 
-def page_box(page: pikepdf.Page) -> Box:
-    """What is printed, in points: the CropBox within the MediaBox."""
+def visible_area(page: pikepdf.Page) -> Box:
+    """The CropBox within the MediaBox, in the page's own units."""
     media = rectangle(inherited(page, "/MediaBox"))
     media = (media and overlap(media, media)) or LETTER
     crop = rectangle(inherited(page, "/CropBox"))
-    return Box(*(edge * user_unit(page) for edge in (crop and overlap(crop, media)) or media))
+    return (crop and overlap(crop, media)) or media
+
+
+def page_box(page: pikepdf.Page) -> Box:
+    """What is printed, in points."""
+    return Box(*(edge * user_unit(page) for edge in visible_area(page)))
 
 
 def printing_annotations(page: pikepdf.Page) -> list[Any]:

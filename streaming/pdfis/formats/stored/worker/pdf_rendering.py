@@ -57,11 +57,15 @@ class Pdfium:
             return pdfium
         raise DocumentError(Rule.SYNTAX, "the PDF's structure is damaged beyond repair")
 
-    def load(self, index: int) -> Any:
+    def load(self, index: int, area: Box) -> Any:
+        """`area`, in the page's own units, replaces its boxes, which pdfium may understand differently."""
         try:
-            return self._document[index]
+            page = self._document[index]
         except pypdfium2.PdfiumError:
             raise DocumentError(Rule.SYNTAX, "the page's dictionary is damaged") from None
+        page.set_mediabox(*area)
+        page.set_cropbox(*area)
+        return page
 
 
 def render(page: Any, box: Box, output: Output | None) -> Image:

@@ -34,6 +34,7 @@ class Output:
     """The raster to produce. Without `paper`, each page keeps its own size.
 
     With `native`, a page takes its resolution from its first images, and bilevel images stay black and white.
+    A page that is one band of only such images then comes out bilevel, whatever `color` says.
     """
 
     dpi: int = 300

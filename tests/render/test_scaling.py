@@ -131,3 +131,13 @@ def test_native_output_leaves_bilevel_images_bilevel(size):
     placements = [put(raw(np.zeros((10, 10), bool))), put(raw(blocks(100, 50)), 0, 10, *size)]
     found = render_bands((140, 90), [(placements[:1], 10), (placements[1:], None)], "rgb", native=True)
     assert np.unique(found).tolist() == [0, 255]
+
+
+@pytest.mark.parametrize("size", [(100, 50), (130, 71), (60, 20)])
+def test_a_native_page_is_bilevel_only_if_all_of_it_is_known_to_be(size):
+    text = [put(raw(blocks(100, 50)), 0, 0, *size), put(stencil(np.zeros((5, 5), bool)), 135, 80)]
+    whole = render((140, 90), text, "rgb", native=True)
+    banded = render_bands((140, 90), [(text, 88), ([], None)], "rgb", native=True)
+    assert (whole.ndim, banded.ndim) == (2, 3) and (whole == banded[..., 0]).all()
+    for gray in raw([[99]]), raw([[True]], decode=(0, 0.5)):
+        assert render((140, 90), [*text, put(gray)], "rgb", native=True).ndim == 3

@@ -51,15 +51,15 @@ class PdfRasterWriter:
         scale = 72 / page.dpi / unit
         names: Dictionary = {}
         drawing, below = [], page.height
-        for data in _strips(page, slabs):
-            height = len(data) // page.stride
+        for rows in _strips(page, slabs):
+            height = len(rows) // page.stride
             below -= height
             name, ref = f"strip{len(names)}", self._objects.reserve()  # 6.5.5
             names[name] = ref
             across, down = page.width * scale - 2 * _INSET, height * scale - 2 * _INSET
             matrix = serialize([across, 0, 0, down, _INSET, below * scale + _INSET])[1:-1]
             drawing.append(b"q %s cm /%s Do Q" % (matrix, name.encode()))
-            yield self._strip(ref, page, height, data)
+            yield self._strip(ref, page, height, rows)
         contents, ref = self._objects.reserve(), self._objects.reserve()
         yield self._objects.stream(contents, {}, b"\n".join(drawing))
         entries: Dictionary = {"Type": "Page", "Parent": self._tree, "Contents": contents}
@@ -86,17 +86,17 @@ class PdfRasterWriter:
             + objects.trailer({"Root": root, "ID": [self._file_id, self._file_id], **trailer}, comment)
         )
 
-    def _strip(self, ref: Ref, page: PageStarted, height: int, data: bytes) -> bytes:
+    def _strip(self, ref: Ref, page: PageStarted, height: int, rows: memoryview) -> bytes:
         space: Value
         if page.color is ColorMode.BILEVEL:
             space, bits = "DeviceGray", 1
-            coding, data = g4_filter(page.width, height), encode_g4(data, page.width, height)
+            coding, data = g4_filter(page.width, height), encode_g4(bytes(rows), page.width, height)
         else:
             space, bits = _CAL_GRAY if page.color is ColorMode.GRAY else ["ICCBased", self._profile], 8
             if self._quality is None or max(page.width, height) > _JPEG_MAX_SIDE:
-                coding, data = self._lossless(data)
+                coding, data = self._lossless(bytes(rows))
             else:
-                coding, data = {"Filter": "DCTDecode"}, _jpeg(page, height, data, self._quality)
+                coding, data = {"Filter": "DCTDecode"}, _jpeg(page, height, rows, self._quality)
         entries: Dictionary = {"Type": "XObject", "Subtype": "Image", "Width": page.width, "Height": height}
         return self._objects.stream(
             ref, {**entries, "ColorSpace": space, "BitsPerComponent": bits, **coding}, data
@@ -111,23 +111,28 @@ class PdfRasterWriter:
         return 1
 
 
-def _strips(page: PageStarted, slabs: Iterable[bytes]) -> Iterator[bytes]:
+def _strips(page: PageStarted, slabs: Iterable[bytes]) -> Iterator[memoryview]:
+    """Each strip takes the place of the one before."""
     blocks = max(1, _STRIP_PIXELS[page.color] // page.width // _JPEG_BLOCK_ROWS)
     size = blocks * _JPEG_BLOCK_ROWS * page.stride
-    waiting = bytearray()
+    strip, filled = memoryview(bytearray(min(size, page.height * page.stride))), 0
     for slab in slabs:
-        waiting += slab
-        while len(waiting) >= size:
-            yield bytes(memoryview(waiting)[:size])
-            del waiting[:size]
-    if waiting:
-        yield bytes(waiting)
+        rest = memoryview(slab)
+        while rest:
+            part, rest = rest[: len(strip) - filled], rest[len(strip) - filled :]
+            strip[filled : filled + len(part)] = part
+            filled = (filled + len(part)) % len(strip)
+            if not filled:
+                yield strip
+    if filled:
+        yield strip[:filled]
 
 
-def _jpeg(page: PageStarted, height: int, data: bytes, quality: int) -> bytes:
+def _jpeg(page: PageStarted, height: int, rows: memoryview, quality: int) -> bytes:
     from PIL import Image
 
     file = io.BytesIO()
-    picture = Image.frombytes("L" if page.color is ColorMode.GRAY else "RGB", (page.width, height), data)
+    mode = "L" if page.color is ColorMode.GRAY else "RGB"
+    picture = Image.frombuffer(mode, (page.width, height), rows)
     picture.save(file, "JPEG", quality=quality, subsampling="4:4:4")  # coloured text stays sharp
     return file.getvalue()

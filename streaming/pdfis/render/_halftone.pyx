@@ -5,7 +5,7 @@ from libc.string cimport memset
 
 from pdfis.codecs._vectors cimport wide
 from pdfis.codecs._words cimport load_little
-from pdfis.render._screen cimport SIDE, thresholds
+from pdfis.render._screen cimport SIDE, make_screen, thresholds
 from pdfis.render._stage cimport Stage, require
 
 
@@ -31,6 +31,7 @@ cdef class Halftone(Stage):
         require(source.bits == 8)
         self.shape(source, source.width, 1)
         self.x, self.y = x, y
+        make_screen()
 
     cdef void convert(self, const uint8_t* row) noexcept nogil:
         compare(self.row, row, self.width, thresholds(self.x, self.y))

@@ -9,7 +9,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
 from pdfis.codecs._words cimport ALL_ONES, load64
-from pdfis.render._screen cimport thresholds
+from pdfis.render._screen cimport make_screen, thresholds
 from pdfis.render._stage cimport Stage, require
 
 cdef enum:
@@ -74,6 +74,7 @@ cdef class LineArt(Stage):
         require(source.bits == 8)
         self.shape(source, source.width, 1)
         self.x, self.y, self.rows = x, y, down.shown
+        make_screen()
         self.upright_hairline = min(255, 255 * across.size // across.source)
         self.level_hairline = min(255, 255 * down.size // down.source)
         for index in range(SPAN):

@@ -15,12 +15,14 @@ cdef uint8_t[SIDE][2 * SIDE] screen
 
 
 cdef const uint8_t* thresholds(Py_ssize_t x, Py_ssize_t y) noexcept nogil:
-    """SIDE thresholds for the device pixels from x, y rightwards."""
+    """SIDE thresholds for the device pixels from x, y rightwards, once `make_screen` has run."""
     return &screen[y & (SIDE - 1)][x & (SIDE - 1)]
 
 
 cdef void make_screen():
     """Ulichney's ranking: each dot in turn goes into the largest void that the others have left."""
+    if screen[0][0]:  # made on first use, which most pages never come to
+        return
     cdef int32_t[CELLS] crowding
     cdef int32_t[SIDE] least
     cdef int32_t[REACH + 1] bell = [4096, 3280, 1684, 554, 130, 32, 8, 2]
@@ -52,6 +54,3 @@ cdef inline int place_of_least(const int32_t* values) noexcept:
     while values[i] != least:
         i += 1
     return i
-
-
-make_screen()

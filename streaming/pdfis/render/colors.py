@@ -45,6 +45,12 @@ def is_plain(image: Image) -> bool:
     return isinstance(space, Direct) and image.decode in (None, (0, 1) * space.components)
 
 
+def is_black_and_white(image: Image, gray: bool = False) -> bool:
+    """Whether it has one bit a pixel, of which one value is black and the other white."""
+    one_bit = image.bits == space_of(image).components == 1
+    return one_bit and palette_of(image, gray) in (BLACK_AND_WHITE, BLACK_AND_WHITE[::-1])
+
+
 def palette_of(image: Image, gray: bool) -> bytes:
     """A one-component image's colours: a byte each if `gray` or if all are gray, else three."""
     return _palette(space_of(image), min(image.bits, 8), image.decode, gray)

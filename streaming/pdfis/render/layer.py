@@ -8,7 +8,14 @@ from pdfis.render._halftone import Halftone, Threshold
 from pdfis.render._painter import Painter, Slab
 from pdfis.render._samples import GrayAsRgb, Invert, Lookup
 from pdfis.render._stage import Solid, Stage
-from pdfis.render.colors import BLACK_AND_WHITE, color_stage, is_plain, palette_of, space_of
+from pdfis.render.colors import (
+    BLACK_AND_WHITE,
+    color_stage,
+    is_black_and_white,
+    is_plain,
+    palette_of,
+    space_of,
+)
 from pdfis.render.feed import Feed
 from pdfis.render.geometry import Area
 from pdfis.render.scaling import Axes, bits_as_gray, is_multiplied, is_reduced, scale_bits, scale_bytes
@@ -63,7 +70,7 @@ class Layer:
         feed, axes = self._open(image, self._reduction(image) if plain else 1, plain and self._gray)
         if feed.window.bits == 1:
             palette, packed = palette_of(image, self._gray), self._keep_bits or is_multiplied(axes)
-            if palette in (BLACK_AND_WHITE, BLACK_AND_WHITE[::-1]):
+            if is_black_and_white(image, self._gray):
                 stage = Invert(feed.window) if palette[0] else feed.window
                 return scale_bits(stage, axes, self._visible) if packed else bits_as_gray(stage, axes)
             if packed and (self._color is not ColorMode.BILEVEL or is_multiplied(axes)):

@@ -5,7 +5,8 @@ from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 
 from pdfis.events import PageStarted, Rows
-from pdfis.options import Output
+from pdfis.options import ColorMode, Output
+from pdfis.render.colors import is_black_and_white
 from pdfis.render.compositor import Compositor
 from pdfis.render.feed import check_image
 from pdfis.render.geometry import MAX_DEVICE_PIXELS, MAX_DEVICE_WIDTH
@@ -25,7 +26,7 @@ class PageRenderer:
     def __init__(self, number: int, media_box: Box, rotate: int, output: Output | None) -> None:
         self._number, self._media_box, self._rotate, self._output = number, media_box, rotate, output
         self._workload = Workload(media_box)
-        self._compositor = self._compose(())
+        self._compositor = self._compose((), False)
         self._dpi_open = bool(output and output.native)
         self._painting: Painting | None = None
 
@@ -49,18 +50,20 @@ class PageRenderer:
         if self._dpi_open:
             if not placements and bottom is not None:
                 return
-            self._compositor, self._dpi_open = self._compose(placements), False
+            self._compositor, self._dpi_open = self._compose(placements, bottom is None), False
         unseen = [placement.image for placement in placements]
         if self._compositor:
             unseen = yield from self._compositor.band(placements, bottom, allowance)
         for image in unseen:
             yield from check_image(image, allowance.buffer_bytes)
 
-    def _compose(self, placements: Sequence[Placement]) -> Compositor | None:
+    def _compose(self, placements: Sequence[Placement], whole_page: bool) -> Compositor | None:
         output = self._output
         if output and output.native:
             finest = max(_resolutions(placements), default=output.dpi)
             output = replace(output, dpi=_native_dpi(finest, self._media_box))
+            if whole_page and placements and all(is_black_and_white(each.image) for each in placements):
+                output = replace(output, color=ColorMode.BILEVEL)
         return Compositor(self._number, self._media_box, self._rotate, output) if output else None
 
 

@@ -63,7 +63,7 @@ def test_an_image_off_the_page_is_cropped_not_moved(color, seed):
 
 
 @pytest.mark.parametrize("color", ["bilevel", "gray"])
-@pytest.mark.parametrize("size", [593, 582, 559, 406, 300, 203, 200, 100])
+@pytest.mark.parametrize("size", [593, 582, 559, 406, 334, 319, 300, 203, 200, 100])
 @pytest.mark.parametrize("ink", [0, 1])
 def test_hairlines_survive_reduction_unbroken(color, size, ink):
     for slant in 0, 13, 30:

@@ -4,15 +4,18 @@
 Places in the source are in 256ths of a pixel.
 """
 
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
-from pdfis.codecs._vectors cimport one_two_one, wide
 from pdfis.render._stage cimport Stage, require, require_axis
 
 cdef enum:
     MAX_WIDTH = 65535  # so that a row's sum, in 256ths, fits 32 bits
     BLOCK = 64
+
+# The three source pixels from `first` on, and their shares of a device pixel in 256ths.
+cdef struct Taps:
+    uint16_t first, left, middle, right
 
 
 cdef bint require_bytes(Stage source, axis) except 0:
@@ -54,51 +57,30 @@ cdef class LinearColumns(Stage):
             interpolate(self.row, row, self.places, self.width, self.bits // 8)
 
 
-cdef wide repeat_grays(uint8_t* out, const uint8_t* row, Py_ssize_t width) noexcept nogil:
-    cdef Py_ssize_t x
-    for x in range(width):
-        out[2 * x] = out[2 * x + 1] = row[x]
+cdef inline void weigh(
+    uint8_t* out, const uint8_t* row, const Taps* taps, Py_ssize_t first, Py_ssize_t last, Py_ssize_t channels
+) noexcept nogil:
+    cdef Py_ssize_t x, channel
+    cdef const uint8_t* pixel
+    cdef Taps tap
+    for x in range(first, last):
+        tap, pixel = taps[x], row + taps[x].first * channels
+        for channel in range(channels):
+            out[x * channels + channel] = (
+                pixel[0] * tap.left + pixel[channels] * tap.middle + pixel[2 * channels] * tap.right + 128
+            ) >> 8
+            pixel += 1
 
 
-cdef void repeat_colors(uint8_t* out, const uint8_t* row, Py_ssize_t width) noexcept nogil:
-    """Four pixels at a time. Each copy overruns into the place of the next."""
-    cdef Py_ssize_t group, x
-    cdef uint32_t pixel
-    for group in range((width + 3) // 4):
-        for x in range(4):
-            memcpy(&pixel, row + 12 * group + 3 * x, 4)
-            memcpy(out + 24 * group + 6 * x, &pixel, 4)
-            memcpy(out + 24 * group + 6 * x + 3, &pixel, 4)
-
-
-cdef wide smooth(uint8_t* out, const uint8_t* row, Py_ssize_t size, Py_ssize_t step) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(size):
-        out[i] = one_two_one(row[i], row[i + step], row[i + 2 * step])
-
-
-cdef class DoubledColumns(Stage):
-    """What `LinearColumns` makes at twice the width, in loops that vectorise: repeat, then smooth."""
-
-    cdef uint8_t* repeated
-
-    def __init__(self, Stage source not None):
-        require(source.bits in (8, 24))
-        self.shape(source, 2 * source.width, source.bits)
-        self.repeated = <uint8_t*>self.allocate(self.size)
-
-    cdef void convert(self, const uint8_t* row) noexcept nogil:
-        cdef Py_ssize_t channels = self.bits // 8
-        if channels == 1:
-            repeat_grays(self.repeated, row, self.source.width)
-        else:
-            repeat_colors(self.repeated, row, self.source.width)
-        smooth(self.row + channels, self.repeated, self.size - 2 * channels, channels)
-        memcpy(self.row, row, channels)
-        memcpy(self.row + self.size - channels, row + self.source.size - channels, channels)
+cdef inline Taps taps_between(uint32_t start, uint32_t stop) noexcept:
+    cdef uint32_t span = stop - start, second = (start | 255) + 1
+    cdef uint32_t left = ((min(second, stop) - start) * 256 + span // 2) // span
+    cdef uint32_t both = ((min(second + 256, stop) - start) * 256 + span // 2) // span
+    return Taps(start >> 8, left, both - left, 256 - both)
 
 
 cdef class AveragedColumns(Stage):
+    cdef Taps* taps  # down to half the size, which takes in all fitting to paper
     cdef uint32_t* edges
     cdef uint32_t* sums
     cdef uint32_t narrowest
@@ -115,6 +97,10 @@ cdef class AveragedColumns(Stage):
         self.narrowest = source.width * 256 // scaled
         for x in range(2):
             self.reciprocals[x] = (<uint64_t>1 << 48) // (self.narrowest + x)
+        if source.width <= 2 * scaled and self.bits in (8, 24):
+            self.taps = <Taps*>self.allocate(sizeof(Taps) * self.width)
+            for x in range(self.width):
+                self.taps[x] = taps_between(self.edges[x], self.edges[x + 1])
 
     cdef void convert(self, const uint8_t* row) noexcept nogil:
         cdef Py_ssize_t step = self.bits // 8, block, first, last, start, stop, channel
@@ -124,9 +110,13 @@ cdef class AveragedColumns(Stage):
             start, stop = (self.edges[first] >> 8) * step, ((self.edges[last] + 255) >> 8) * step
             if memcmp(row + start, row + start + step, stop - start - step) == 0:  # most of a page is flat
                 memcpy(self.row + first * step, row + start, (last - first) * step)
-                continue
-            for channel in range(step):
-                self.average(self.row + channel, row + channel, step, first, last)
+            elif self.taps and step == 1:  # constants, so that the compiler makes a loop for each
+                weigh(self.row, row, self.taps, first, last, 1)
+            elif self.taps:
+                weigh(self.row, row, self.taps, first, last, 3)
+            else:
+                for channel in range(step):
+                    self.average(self.row + channel, row + channel, step, first, last)
 
     cdef inline void average(
         self, uint8_t* out, const uint8_t* row, Py_ssize_t step, Py_ssize_t first, Py_ssize_t last

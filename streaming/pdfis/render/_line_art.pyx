@@ -23,7 +23,7 @@ ctypedef uint8_t Patch[SPAN][SPAN]
 cdef inline bint is_ridge(const uint8_t* centre, int step, int hairline) noexcept nogil:
     """Whether the centre holds the largest part of a line that stands clear of its surroundings."""
     cdef int before = centre[-step], here = centre[0], after = centre[step]
-    if here < before or here <= after:
+    if here < before or here <= after or here == before <= centre[-2 * step]:  # a slope, or a step in one
         return False
     cdef int narrow = here + max(before, after) - 2 * min(before, after)
     cdef int wide = before + here + after - 3 * max(centre[-2 * step], centre[2 * step])

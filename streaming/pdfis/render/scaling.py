@@ -1,6 +1,7 @@
 """Chooses the stages that take rows to device size. At its own size an image passes untouched."""
 
-from pdfis.render._columns import AveragedColumns, DoubledColumns, LinearColumns
+from pdfis.render._columns import AveragedColumns, LinearColumns
+from pdfis.render._doubled import DoubledColumns
 from pdfis.render._halftone import Threshold
 from pdfis.render._halved import HalvedBits
 from pdfis.render._line_art import LineArt

@@ -16,14 +16,17 @@ from tests.support.documents import Document, band, draw, g4, jpeg
 A4 = (WIDTH * 72 / DPI, HEIGHT * 72 / DPI)
 DISTINCT_PAGES = 2
 QUALITY = 75
+SCANNER_SIZE = (1728, 2376)
 
 
 @cache
 def scan(number, dpi):
     """A letter whose strokes have the ragged edges that a scanner leaves."""
     size = (WIDTH * dpi // DPI, HEIGHT * dpi // DPI)
-    soft = text_page(number).convert("L").resize(size, Image.Resampling.BILINEAR)
-    return soft.point(lambda level: 255 * (level > 127), "1")
+    soft = text_page(number).convert("L").resize(SCANNER_SIZE, Image.Resampling.BOX)
+    grain = np.random.default_rng(number).integers(1, 256, SCANNER_SIZE[::-1], np.uint8)
+    scanned = Image.fromarray(np.asarray(soft) >= grain).convert("L").resize(size, Image.Resampling.BILINEAR)
+    return scanned.point(lambda level: 255 * (level > 127), "1")
 
 
 def mottle(number, dpi, cell_inches, darkest, lightest):

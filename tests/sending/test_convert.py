@@ -192,6 +192,14 @@ def test_a_tiny_picture_gets_a_page_that_viewers_accept(tmp_path, convert, size)
     assert receive(document, dpi=400)[1][0].convert("L").histogram()[0] == size[0] * size[1]
 
 
+def test_what_cannot_be_drawn_is_a_warning(tmp_path):
+    line = pikepdf.Object.parse(b"<< /Subtype /Line /F 4 /Rect [0 0 50 50] /L [0 0 50 50] >>")
+    source = pdf_page(tmp_path / "noted.pdf", (144, 72), TEXT, Annots=[line])
+    result = ippfax("convert", source, "-o", tmp_path / "out.pdf")
+    assert result.exit_code == 0
+    assert result.stderr.count("Warning: page 1: ") == 1 and "annotation" in result.stderr
+
+
 def test_a_cropped_and_turned_scan_looks_the_same(tmp_path, convert):
     keys = {"CropBox": [18, 0, 108, 54], "Rotate": 90}
     source = pdf_page(tmp_path / "scan.pdf", (144, 72), b"144 0 0 72 0 0 cm /Im Do", blocks(400, 200), **keys)

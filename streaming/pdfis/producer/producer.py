@@ -86,8 +86,8 @@ class Producer:
         PDF pages that are more than images are rendered at `dpi`.
         """
         output, policy = Output(dpi, self._conformer.color), Policy(passwords=(password or "",))
-        before = self.pages
-        with open(path, "rb") as file, closing(file_pages(file, output, policy)) as pages:
+        before, warn = self.pages, self._conformer.warn
+        with open(path, "rb") as file, closing(file_pages(file, output, policy, warn)) as pages:
             yield from self._write(pages)
         if self.pages == before:
             raise DocumentError(Rule.SYNTAX, "the file has no pages")

@@ -54,7 +54,11 @@ def extensions(sources: list[Path]) -> list[Extension]:
         )
         for source in sources
     ]
-    return cythonize(modules, build_dir="build/cython", include_path=[str(LIBRARY)], language_level=3)
+    # The hints would advise dropping bounds checks that are there on purpose.
+    directives = {"language_level": 3, "show_performance_hints": False}
+    return cythonize(
+        modules, build_dir="build/cython", include_path=[str(LIBRARY)], compiler_directives=directives
+    )
 
 
 if __name__ == "__main__":

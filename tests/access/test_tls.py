@@ -8,9 +8,12 @@ from ipaddress import ip_address
 import pytest
 from cryptography import x509
 
+from ippfax.access.tls import server_context
 from ippfax.ipp.client import CertificateRejected, Client, ClientError
 from ippfax.ipp.client_tls import ClientTls
 from ippfax.ipp.codes import Operation, Status
+from ippfax.settings.errors import SettingsError
+from ippfax.settings.loader import load_settings
 from tests.support.certificates import authority, issue
 from tests.support.service import Service
 
@@ -71,3 +74,29 @@ async def test_supplied_and_client_certificates(tmp_path):
 def test_unusable_client_options(options):
     with pytest.raises(ValueError, match=r"64 hex digits|absent"):
         Client("ipps://printer.example.org/", tls=ClientTls(**options))
+
+
+def test_a_certificate_is_made_for_names_of_every_kind(tmp_path):
+    names = [
+        "b\xfcro." + "\xfc" * 30 + ".example.org",
+        "*.example.org",
+        "[2001:db8::1]",
+        "192.0.2.1",
+        "fax_1",
+    ]
+    server_context(load_settings(flags={"data": tmp_path, "tls": {"names": names}}, environment={}))
+    made = x509.load_pem_x509_certificate((tmp_path / "tls" / "certificate.pem").read_bytes())
+    covered = [
+        str(name.value) for name in made.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    ]
+    assert covered[0].startswith("xn--bro-hoa.") and covered[1:5] == [
+        "*.example.org",
+        "2001:db8::1",
+        *names[3:],
+    ]
+
+
+@pytest.mark.parametrize("name", ["", "fax..example.org", "fax.example.org:8631", "https://fax", "x" * 64])
+def test_a_name_that_no_client_could_match_is_refused(name):
+    with pytest.raises(SettingsError, match=r"tls\.names"):
+        load_settings(flags={"tls": {"names": [name]}}, environment={})

@@ -8,7 +8,7 @@ import ssl
 from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
-from ippfax.access.tls import self_signed
+from ippfax.access.self_signed import self_signed
 from tests.support.printers import PATIENCE_SECONDS, wait_until
 
 

@@ -4,8 +4,8 @@ import logging
 import os
 import socket
 import ssl
-from datetime import UTC, datetime, timedelta
-from ipaddress import ip_address
+import subprocess
+import sys
 from pathlib import Path
 
 from ippfax.ipp.client_tls import fingerprint_of
@@ -14,9 +14,6 @@ from ippfax.settings.files import read_text
 from ippfax.settings.model import Settings, TlsSettings
 
 log = logging.getLogger(__name__)
-
-# Senders pin this certificate, so it should outlast the machine.
-VALIDITY = timedelta(days=20 * 365)
 
 
 def server_context(settings: Settings) -> ssl.SSLContext:
@@ -58,7 +55,7 @@ def _own_files(settings: Settings) -> tuple[Path, Path]:
     if not (certificate.exists() and key.exists()):
         machine = socket.gethostname()
         names = [*settings.tls.names, machine, f"{machine.partition('.')[0]}.local", settings.host]
-        certificate_pem, key_pem = self_signed([*names, "localhost", "127.0.0.1", "::1"])
+        certificate_pem, key_pem = _generated([*names, "localhost", "127.0.0.1", "::1"])
         certificate.parent.mkdir(exist_ok=True)
         certificate.unlink(missing_ok=True)
         _publish(key, key_pem, 0o600)
@@ -75,29 +72,12 @@ def _publish(path: Path, data: bytes, mode: int) -> None:
     draft.replace(path)
 
 
-def self_signed(names: list[str]) -> tuple[bytes, bytes]:
-    """A certificate for these host names and addresses, and its key, both PEM."""
-    from cryptography import x509
-    from cryptography.hazmat.primitives import hashes, serialization
-    from cryptography.hazmat.primitives.asymmetric import ec
-
-    def alternative(name: str) -> x509.GeneralName:
-        try:
-            return x509.IPAddress(ip_address(name))
-        except ValueError:
-            return x509.DNSName(name.encode("idna").decode())
-
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
-    subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, names[0][:64])])
-    certificate = (
-        x509.CertificateBuilder(subject, subject, key.public_key(), x509.random_serial_number())
-        .not_valid_before(now - timedelta(days=1))
-        .not_valid_after(now + VALIDITY)
-        .add_extension(x509.SubjectAlternativeName(map(alternative, dict.fromkeys(names))), critical=False)
-        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
-        .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
-        .sign(key, hashes.SHA256())
+def _generated(names: list[str]) -> list[bytes]:
+    """A certificate and its key. `cryptography` would stay in this process for good, at over 10 MiB."""
+    run = subprocess.run(
+        [sys.executable, "-P", "-m", "ippfax.access.self_signed", *names], capture_output=True
     )
-    pem = serialization.Encoding.PEM
-    key_pem = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    return certificate.public_bytes(pem), key_pem
+    if run.returncode:
+        cause = run.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise OSError(f"cannot make a TLS certificate for {', '.join(names)}: {cause}")
+    return run.stdout.split(b"\0")

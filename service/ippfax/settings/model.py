@@ -21,6 +21,7 @@ Network = IPv4Network | IPv6Network
 
 MAX_PORT = 65535
 QUEUE_NAME = re.compile(r"(?!\d+$)[A-Za-z0-9][A-Za-z0-9_.-]{0,62}")
+HOST_NAME = re.compile(r"(\*\.)?[\w-]{1,63}(\.[\w-]{1,63})*|\[?([0-9a-fA-F]*:){2,7}[0-9a-fA-F.]*\]?")
 _POLICY = Policy()
 
 
@@ -102,6 +103,9 @@ class TlsSettings:
     def __post_init__(self) -> None:
         if self.key and not self.certificate:
             raise ValueError("key needs its certificate to be set too")
+        for name in self.names:
+            if not HOST_NAME.fullmatch(name):
+                raise ValueError(f"names must be host names or addresses, without a port, not {name!r}")
         if self.require_client_certificate and not self.client_ca:
             raise ValueError("require_client_certificate needs client_ca to be set too")
 

@@ -1,11 +1,15 @@
 """Lists stay quick however many jobs there are. Shown by the query plan and by SQLite's own step count."""
 
+import asyncio
+import threading
 from contextlib import closing
 
 import pytest
 
 from ippfax.jobs.records import UNFINISHED, JobState, Query, Request
 from ippfax.jobs.store import Store
+from tests.support.printers import PATIENCE_SECONDS
+from tests.support.spooling import document, office
 
 JOBS = 100_000
 
@@ -51,3 +55,19 @@ def test_a_search_that_must_look_at_every_job_reads_only_an_index(store):
     scans = [step for step in plan if step.startswith("SCAN")]
     assert scans and all("COVERING INDEX" in step for step in scans)
     assert not any("TEMP B-TREE" in step for step in plan)
+
+
+async def test_a_long_search_holds_up_no_other_question(tmp_path, monkeypatch):
+    find, others_answered = Store.find, threading.Event()
+
+    def slow_find(store, query):
+        assert not query.text or others_answered.wait(PATIENCE_SECONDS)
+        return find(store, query)
+
+    monkeypatch.setattr(Store, "find", slow_find)
+    async with office(tmp_path, "null:") as spooler:
+        search = asyncio.create_task(spooler.find(Query(text="#1")))
+        await spooler.completed((await spooler.send(document(1))).id)
+        assert await spooler.find(Query()) and not search.done()
+        others_answered.set()
+        assert [job.id for job in await search] == [1]

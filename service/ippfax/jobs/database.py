@@ -1,6 +1,7 @@
 """The store, off the event loop. One thread writes, in order; another reads and never waits for an fsync.
 
-Writes that queue up behind a commit share the next one, so many jobs cost few fsyncs.
+Writes that queue up behind a commit share the next one, so many jobs cost few fsyncs. A search may have to
+look at every job, so searches have a third thread and hold up nothing but each other.
 """
 
 import asyncio
@@ -31,33 +32,41 @@ def _storage_error(error: Exception) -> StorageError:
     return StorageError(f"the receiver cannot use its job database: {error}")
 
 
+def _look(store: Store, work: Callable[[Store], T]) -> T:
+    with store.snapshot():
+        return work(store)
+
+
 class Database:
     def __init__(self) -> None:
         self._writer = ThreadPoolExecutor(1, "store-write")
         self._reader = ThreadPoolExecutor(1, "store-read")
+        self._searcher = ThreadPoolExecutor(1, "store-search")
         self._writes: deque[_Write] = deque()
         self._closing = threading.Lock()
         self._closed = False
-        self._opened: list[tuple[ThreadPoolExecutor, Store]] = []
+        self._stores: dict[ThreadPoolExecutor, Store] = {}
 
     async def open(self, path: Path) -> None:
-        self._writing = await self._open(self._writer, path, writable=True)
-        self._reading = await self._open(self._reader, path, writable=False)
+        for thread in (self._writer, self._reader, self._searcher):
+            opening = thread.submit(Store, path, writable=thread is self._writer)
+            self._stores[thread] = await asyncio.wrap_future(opening)
 
     async def close(self) -> None:
         with self._closing:
             self._closed = True
         # The writer goes last: only it can fold the log into the database.
-        for thread, store in reversed(self._opened):
+        for thread, store in reversed(self._stores.items()):
             await asyncio.wrap_future(thread.submit(store.close))
-        self._reader.shutdown()
-        self._writer.shutdown()
+        for thread in (self._searcher, self._reader, self._writer):
+            thread.shutdown()
 
-    async def read(self, work: Callable[[Store], T]) -> T:
+    async def read(self, work: Callable[[Store], T], *, search: bool = False) -> T:
         if self._closed:
             raise StorageError(STOPPED)
+        thread = self._searcher if search else self._reader
         try:
-            return await asyncio.wrap_future(self._reader.submit(self._look, work))
+            return await asyncio.wrap_future(thread.submit(_look, self._stores[thread], work))
         except sqlite3.Error as error:
             raise _storage_error(error) from error
 
@@ -81,21 +90,12 @@ class Database:
                 self._writer.submit(self._commit)
         return result
 
-    async def _open(self, thread: ThreadPoolExecutor, path: Path, *, writable: bool) -> Store:
-        store = await asyncio.wrap_future(thread.submit(Store, path, writable=writable))
-        self._opened.append((thread, store))
-        return store
-
-    def _look(self, work: Callable[[Store], T]) -> T:
-        with self._reading.snapshot():
-            return work(self._reading)
-
     def _commit(self) -> None:
         if not (batch := [self._writes.popleft() for _ in range(len(self._writes))]):
             return
         outcomes: list[object]
         try:
-            with self._writing.transaction(durable=any(write.durable for write in batch)):
+            with self._stores[self._writer].transaction(durable=any(write.durable for write in batch)):
                 outcomes = [self._try(write) for write in batch]
         except Exception as error:
             outcomes = [_storage_error(error) for _ in batch]
@@ -108,6 +108,6 @@ class Database:
 
     def _try(self, write: _Write) -> object:
         try:
-            return write.work(self._writing)
+            return write.work(self._stores[self._writer])
         except JobError as refusal:
             return refusal

@@ -89,7 +89,7 @@ class Journal:
 
     async def find(self, query: Query) -> list[Job]:
         overlays = dict(self._overlays)
-        jobs = await self.database.read(lambda store: store.find(query))
+        jobs = await self.database.read(lambda store: store.find(query), search=bool(query.text))
         return [_overlaid(job, overlays.get(job.id, ())) for job in jobs]
 
     def _write(self, work: Callable[[Store], Step], durable: bool) -> Future[Step]:

@@ -16,6 +16,10 @@ from ippfax.jobs.records import UNFINISHED, Job, JobState, Notification, Occasio
 
 MAX_ID = 2**63 - 1
 MAX_SEARCH_WORDS = 16
+# Letters that Unicode does not take apart, and the quotes and dashes that phones put in for plain ones.
+PLAIN_FORMS = str.maketrans("\u0131\u0142\xf8\u0111\u0127\u2018\u2019\u201c\u201d\u2013", "ilodh''\"\"-")
+# For each connection. The system's own cache holds the rest, and gives it up when memory is short.
+CACHE_KIB = 256
 REMOVABLE = (JobState.COMPLETED, JobState.ABORTED, JobState.CANCELED)
 
 
@@ -37,9 +41,8 @@ def _text(text: str) -> str:
 
 def _folded(text: str) -> str:
     """Without case or accents, so that a search finds a name however either was typed."""
-    return "".join(
-        each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each)
-    ).casefold()
+    letters = (each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
+    return "".join(letters).casefold().translate(PLAIN_FORMS)
 
 
 class Store:
@@ -49,6 +52,7 @@ class Store:
             address = f"{path.absolute().as_uri()}?mode={'rwc' if writable else 'ro'}"
             self._db = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
             found = schema.version(self._db)
+            self._run(f"PRAGMA cache_size = -{CACHE_KIB}")
             if writable:
                 self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON")
                 schema.migrate(self._db)

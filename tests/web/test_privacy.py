@@ -2,15 +2,20 @@
 
 import re
 import stat
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from ipaddress import ip_address
 from urllib.parse import quote
 
 import pytest
 
 from ippfax.access import sessions
+from ippfax.access.inbox_password import InboxPassword
 from ippfax.access.passwords import PasswordHash
 from ippfax.settings.errors import SettingsError
 from ippfax.settings.loader import load_settings
+from ippfax.settings.model import Settings
 from tests.support.faxes import ippfax
 from tests.support.inbox import HTML, basic, generated_password, http, job_when, sent
 from tests.support.service import Service
@@ -143,6 +148,16 @@ def test_guessing_locks_out_only_the_guesser(service):
     assert "wrong inbox password from 192.0.2.66" in service.log()
 
 
+def test_guesses_that_come_together_get_no_more_answers(tmp_path):
+    slow = replace(PasswordHash.of("ours"), passes=1)
+    with (
+        Service(tmp_path, config=f'{CONFIG}inbox.password = "{slow}"') as service,
+        ThreadPoolExecutor(20) as pool,
+    ):
+        answers = pool.map(lambda n: remote(service, "/api/jobs", headers=basic(n)).status, range(20))
+        assert Counter(answers) == {401: sessions.MAX_GUESSES, 429: 20 - sessions.MAX_GUESSES}
+
+
 def test_lockouts_and_sessions_end(monkeypatch):
     guesses, signed_in = sessions.Guesses(), sessions.Sessions()
     for host in range(sessions.MAX_GUESSES):
@@ -186,7 +201,10 @@ def test_a_configured_password(tmp_path, stored):
 
 
 @pytest.mark.parametrize("password", [" ", "scrypt:14:5:cut"])
-def test_an_unusable_password_is_refused_at_start(password):
+def test_an_unusable_password_is_refused_at_start(tmp_path, password):
+    (tmp_path / "inbox-password").write_text(password)
+    with pytest.raises(SettingsError, match="inbox-password: password"):
+        InboxPassword(Settings(data=tmp_path))
     with pytest.raises(SettingsError, match=r"inbox\.password"):
         load_settings(environment={"IPPFAX_INBOX_PASSWORD": password})
 

@@ -9,7 +9,9 @@ from pathlib import Path
 
 from ippfax.access.basic import BasicAuthenticator
 from ippfax.access.passwords import HASH_PREFIX, PasswordHash
-from ippfax.settings.model import Settings
+from ippfax.settings.errors import SettingsError
+from ippfax.settings.model import InboxSettings, Settings
+from ippfax.settings.secret import Secret
 from ippfax.settings.values import text_of_file
 
 log = logging.getLogger(__name__)
@@ -45,7 +47,10 @@ def _composed(text: str) -> bytes:
 
 def _stored(path: Path) -> str:
     if path.exists():
-        return text_of_file(path, "inbox.password")
+        try:
+            return InboxSettings(password=Secret(text_of_file(path, "inbox.password"))).password or ""
+        except ValueError as error:
+            raise SettingsError(f"{path}: {error}") from None
     password = "-".join("".join(secrets.choice(LETTERS) for _ in range(5)) for _ in range(4))
     draft = path.with_suffix(".part")
     try:

@@ -10,7 +10,7 @@ from aiohttp import web
 from ippfax.access.basic import TooManyChecks, credentials_of
 from ippfax.access.browsers import is_cross_site, is_relayed, names_loopback
 from ippfax.access.inbox_password import InboxPassword
-from ippfax.access.peers import PEER
+from ippfax.access.peers import PEER, IpAddress
 from ippfax.access.sessions import SESSION_SECONDS, Guesses, Sessions
 from ippfax.settings.model import Settings
 from ippfax.web.refusals import Refused
@@ -85,14 +85,19 @@ class Guard:
 
     async def _check(self, request: web.Request, password: str) -> None:
         address = request[PEER].address
-        if seconds := self._guesses.wait_seconds(address):
-            message = f"too many wrong passwords; try again in {seconds} s"
-            raise Refused(429, "too-many-guesses", message, {"Retry-After": str(seconds)})
+        self._refuse_guesser(address)
         try:
-            if await self._password.matches(password):
-                return
+            right = await self._password.matches(password)
         except TooManyChecks as error:
             raise Refused(503, "busy", str(error)) from None
+        self._refuse_guesser(address)  # guesses that came together have been counted meanwhile
+        if right:
+            return
         self._guesses.add(address)
         log.warning("wrong inbox password from %s", address)
         raise Refused(401, "wrong-password", "that is not the inbox's password")
+
+    def _refuse_guesser(self, address: IpAddress) -> None:
+        if seconds := self._guesses.wait_seconds(address):
+            message = f"too many wrong passwords; try again in {seconds} s"
+            raise Refused(429, "too-many-guesses", message, {"Retry-After": str(seconds)})

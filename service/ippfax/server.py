@@ -18,6 +18,7 @@ from ippfax.ipp.endpoint import Endpoint
 from ippfax.ipp.targets import queue_path
 from ippfax.jobs.spooler import Spooler
 from ippfax.notify.channels import channels
+from ippfax.resting import ON_REST, resting
 from ippfax.settings.model import Settings
 from ippfax.settings.spooling import spooler_config
 from ippfax.web.inbox import attach_inbox
@@ -37,6 +38,8 @@ def build_app(settings: Settings, spooler: Spooler, listener: Listener, metrics:
     """Each part adds its routes here, and its background work to `app.cleanup_ctx`."""
     app = web.Application(middlewares=[gate(settings)])
     app[SETTINGS], app[SPOOLER], app[LISTENER] = settings, spooler, listener
+    app[ON_REST] = []
+    app.cleanup_ctx.append(resting)
     app.router.add_get(HEALTH_PATH, _health)
     metrics.attach(app)
     Endpoint(settings, spooler, listener).attach(app)
@@ -110,14 +113,8 @@ async def serve(settings: Settings) -> None:
         authority = authority_of(settings.host.strip("[]"), app[LISTENER].port)
         for queue in app[SPOOLER].config.queues:
             sinks = ", ".join(sink.name for sink in queue.sinks)
-            scheme = "ipps" if settings.tls.required else "ipp"
-            log.info(
-                "listening on %s://%s%s and delivering to %s",
-                scheme,
-                authority,
-                queue_path(queue.name),
-                sinks,
-            )
+            uri = f"{'ipps' if settings.tls.required else 'ipp'}://{authority}{queue_path(queue.name)}"
+            log.info("listening on %s and delivering to %s", uri, sinks)
         await stop.wait()
         for number in STOP_SIGNALS:
             loop.remove_signal_handler(number)

@@ -28,7 +28,7 @@ async def test_a_plain_pdf_is_handed_over_untouched(tmp_path):
             await spooler.completed(job.id)
             await spooler.delete(job.id)
             assert file.read() == document(1, 2)
-        with pytest.raises(JobError, match="cannot read the document of job 1"):
+        with pytest.raises(JobError, match="the document of job 1 has been removed"):
             await open_pdf(spooler.config, job)
 
 

@@ -84,7 +84,7 @@ async def test_a_lost_original_does_not_hold_back_the_news_for_ever(tmp_path):
             spooler.original(await spooler.completed((await spooler.send(FAX)).id)).unlink()
             server.on()
             await all_sent(spooler)
-    assert "not attached, because cannot read the document" in text_of(server.messages[0])
+    assert "not attached, because the document of job 1 has been removed" in text_of(server.messages[0])
 
 
 @pytest.mark.parametrize(("alerts_to", "alerted"), [([], "lab@example.org"), ([HELP], HELP)])

@@ -2,12 +2,13 @@
 
 import asyncio
 import io
+import threading
 from dataclasses import replace
 
 import pytest
 from PIL import Image
 
-from ippfax.jobs.errors import Busy, StorageError
+from ippfax.jobs.errors import Busy, NotFound
 from ippfax.jobs.records import Document
 from ippfax.web import previews
 from ippfax.web.pictures import MAX_PIXELS, pictures
@@ -19,8 +20,9 @@ from tests.support.documents import fax, photo
 from tests.support.faxes import difference, produce
 from tests.support.formats import saved
 from tests.support.inbox import http, sent
+from tests.support.printers import PATIENCE_SECONDS
 from tests.support.service import Service
-from tests.support.spooling import document, office
+from tests.support.spooling import document, office, until
 
 
 def opened(data):
@@ -73,8 +75,35 @@ async def test_the_cache_is_bounded_and_forgets_deleted_faxes(tmp_path, monkeypa
         await album.forget_deleted({jobs[1].id})
         assert await album.picture(jobs[2], 1)
         for gone in jobs[:2]:
-            with pytest.raises(StorageError):
+            with pytest.raises(NotFound):
                 await album.picture(gone, 1)
+
+
+async def test_a_drawing_lasts_while_someone_waits_and_not_past_its_fax(tmp_path, monkeypatch):
+    async with office(tmp_path, "null:") as spooler:
+        job = await spooler.completed((await spooler.send(document(1))).id)
+        album, stops, drawn = previews._Album(spooler, previews.PAGE), [], threading.Event()
+
+        def draw(job, wanted, stop):
+            stops.append(stop)
+            drawn.wait(PATIENCE_SECONDS)
+            return {1: b"picture"}
+
+        monkeypatch.setattr(album, "_draw", draw)
+        readers = [asyncio.create_task(album.picture(job, 1)) for _ in range(2)]
+        await until(lambda: stops)
+        for reader in readers:
+            assert not stops[0].is_set()
+            reader.cancel()
+            await asyncio.wait([reader])
+        assert stops[0].is_set()
+
+        late = asyncio.create_task(album.picture(job, 1))
+        await spooler.delete(job.id)
+        drawn.set()
+        for reader in (late, album.picture(job, 1)):
+            with pytest.raises(NotFound):
+                await reader
 
 
 def test_the_plot_holds_the_limit_and_the_peak():

@@ -45,6 +45,8 @@ class Listener:
         self._sockets = _bind(host, port)
         self.port: int = self._sockets[0].getsockname()[1]
         self._limits = limits
+        for listening in self._sockets:
+            _limit_stalls(listening, limits.idle_seconds)
         self._room = asyncio.Semaphore(limits.max_connections + SPARE_CONNECTIONS)
         self._admitted: set[int] = set()
         self._tasks: set[asyncio.Task[None]] = set()
@@ -106,6 +108,12 @@ class Listener:
             level = logging.WARNING if isinstance(error, ssl.SSLError) else logging.DEBUG
             log.log(level, "a connection failed before its first request: %s", str(error) or "timed out")
             connection.close()
+
+
+def _limit_stalls(listening: socket.socket, seconds: float) -> None:
+    """The kernel drops a peer that takes none of its answer for this long. Connections inherit the option."""
+    with suppress(AttributeError, OSError):  # Linux only
+        listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, int(min(seconds * 1000, 2**31 - 1)))
 
 
 async def _first_byte(connection: socket.socket) -> bytes:

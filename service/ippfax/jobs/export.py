@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from ippfax.jobs.config import Config
-from ippfax.jobs.errors import Busy, NotPossible, StorageError
+from ippfax.jobs.errors import Busy, NotFound, NotPossible, StorageError
 from ippfax.jobs.folder import DataFolder
 from ippfax.jobs.records import Job
 from ippfax.sinks.base import Ticket
@@ -58,6 +58,8 @@ def open_original(config: Config, job: Job) -> BinaryIO:
         raise NotPossible(f"the document of job {job.id} was not kept")
     try:
         return _folder(config).original(job.id).open("rb")
+    except FileNotFoundError:
+        raise NotFound(f"the document of job {job.id} has been removed") from None
     except OSError as error:
         raise StorageError(f"cannot read the document of job {job.id}: {error.strerror}") from error
 

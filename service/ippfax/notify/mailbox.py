@@ -10,7 +10,7 @@ import ssl
 from email.utils import format_datetime
 from functools import partial
 
-from ippfax.jobs.errors import Busy, NotPossible, StorageError
+from ippfax.jobs.errors import JobError, NotPossible
 from ippfax.jobs.export import open_pdf, pdf_name
 from ippfax.jobs.records import Job, Notification, Occasion
 from ippfax.jobs.spooler import Spooler
@@ -45,8 +45,9 @@ class Mailbox:
             try:
                 await self._send_with_fax(notification, job)
                 return
-            except (NotPossible, Rejected, StorageError, Busy) as error:
-                if isinstance(error, StorageError | Busy) and notification.attempts < ATTACHMENT_ATTEMPTS:
+            except (JobError, Rejected) as error:
+                final = isinstance(error, NotPossible | Rejected)
+                if not final and notification.attempts < ATTACHMENT_ATTEMPTS:
                     raise
                 log.warning("not attached for %s: %s", self._address, error, extra={"job": job.id})
                 remark = f"It is not attached, because {error}."

@@ -17,7 +17,7 @@ from ippfax.web.refusals import Refused
 
 MAX_WATCHERS = 100
 EVENT_SECONDS = 0.2
-# Keeps proxies from closing a quiet stream, and finds watchers that have left.
+# Keeps proxies from closing a quiet stream, and finds watchers that vanished without a word.
 HEARTBEAT_SECONDS = 10
 
 

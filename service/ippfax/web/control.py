@@ -12,6 +12,7 @@ from aiohttp.typedefs import Handler
 from ippfax.jobs.control import CONTROL_SOCKET, control_address
 from ippfax.jobs.spooler import Spooler
 from ippfax.web.api import Api
+from ippfax.web.leaving import while_wanted
 from ippfax.web.refusals import Refused, refusing
 
 log = logging.getLogger(__name__)
@@ -56,7 +57,7 @@ def _bound(path: Path) -> socket.socket:
 @web.middleware
 async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
-        with refusing():
+        with refusing(), while_wanted(request):
             return await handler(request)
     except Refused as refusal:
         return refusal.as_json()

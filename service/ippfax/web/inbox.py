@@ -11,10 +11,12 @@ from aiohttp.typedefs import Handler
 
 from ippfax.access.peers import PEER
 from ippfax.jobs.spooler import Spooler
+from ippfax.resting import ON_REST
 from ippfax.settings.model import Settings
 from ippfax.web.api import Api
 from ippfax.web.control import serving_control
 from ippfax.web.guard import Guard, refuse_cross_site
+from ippfax.web.leaving import while_wanted
 from ippfax.web.markup import page
 from ippfax.web.pages import Pages, see_other
 from ippfax.web.previews import Previews
@@ -72,6 +74,7 @@ class _Inbox:
             app.add_routes([web.route(route.method, route.path, handler, **route.kwargs)])
         app.on_response_prepare.append(_add_headers)
         app.cleanup_ctx.append(self._running)
+        app[ON_REST].append(self._previews.forget_pages)
 
     async def _running(self, app: web.Application) -> AsyncIterator[None]:
         forgetting = asyncio.create_task(self._previews.forget_deleted())
@@ -87,7 +90,7 @@ class _Inbox:
                 refuse_cross_site(request)
                 if private:
                     await self._guard.admit(request)
-                with refusing():
+                with refusing(), while_wanted(request):
                     return await handler(request)
             except Refused as refusal:
                 return await _explain(request, refusal)

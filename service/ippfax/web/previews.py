@@ -31,7 +31,7 @@ class Size:
     cache_bytes: int
 
 
-THUMBNAIL = Size(dpi=40, box=240, pages=1, cache_bytes=4 << 20)
+THUMBNAIL = Size(dpi=40, box=240, pages=1, cache_bytes=2 << 20)
 PAGE = Size(dpi=144, box=None, pages=PAGES_AT_ONCE, cache_bytes=6 << 20)
 
 
@@ -59,6 +59,10 @@ class Previews:
                 for album in (self._thumbnails, self._pages):
                     await album.forget_deleted(changed)
 
+    def forget_pages(self) -> None:
+        """The browser that asked for them has its own copy by now."""
+        self._pages.forget_all()
+
     def close(self) -> None:
         self._thumbnails.close()
         self._pages.close()
@@ -77,14 +81,22 @@ class Previews:
         return web.Response(body=await album.picture(job, page), content_type="image/jpeg", headers=headers)
 
 
+@dataclass(slots=True)
+class _Drawing:
+    """Goes on for as long as someone waits for it."""
+
+    pictures: asyncio.Future[dict[int, bytes]]
+    stop: threading.Event
+    waiting: int = 0
+
+
 class _Album:
     """Pictures of one size. Those used least recently make room."""
 
     def __init__(self, spooler: Spooler, size: Size) -> None:
         self._spooler, self._size = spooler, size
         self._thread = ThreadPoolExecutor(1, "preview")
-        self._stop = threading.Event()
-        self._drawing: dict[tuple[int, range], asyncio.Future[dict[int, bytes]]] = {}
+        self._drawings: dict[tuple[int, range], _Drawing] = {}
         self._cache: dict[tuple[int, int], bytes] = {}
 
     async def picture(self, job: Job, page: int) -> bytes:
@@ -92,12 +104,28 @@ class _Album:
             self._cache[job.id, page] = picture
             return picture
         key = (job.id, wanted := window(job, page, self._size.pages))
-        if key not in self._drawing:
-            if len(self._drawing) >= MAX_WAITING:
+        if key not in self._drawings:
+            if len(self._drawings) >= MAX_WAITING:
                 raise Busy("too many pictures are waiting to be drawn; try again")
-            self._drawing[key] = asyncio.wrap_future(self._thread.submit(self._draw, job, wanted))
-            self._drawing[key].add_done_callback(lambda _: self._keep(job.id, self._drawing.pop(key)))
-        return (await asyncio.shield(self._drawing[key]))[page]
+            stop = threading.Event()
+            drawn = asyncio.wrap_future(self._thread.submit(self._draw, job, wanted, stop))
+            self._drawings[key] = _Drawing(drawn, stop)
+        drawing = self._drawings[key]
+        drawing.waiting += 1
+        try:
+            pictures = await asyncio.shield(drawing.pictures)
+            await self._spooler.get(job.id)  # it may have been deleted meanwhile
+            self._keep(job.id, pictures)
+            return pictures[page]
+        finally:
+            drawing.waiting -= 1
+            if not drawing.waiting:
+                del self._drawings[key]
+                drawing.stop.set()
+                drawing.pictures.cancel()
+
+    def forget_all(self) -> None:
+        self._cache.clear()
 
     async def forget_deleted(self, changed: set[int]) -> None:
         for number in changed.intersection(number for number, _ in self._cache):
@@ -107,19 +135,16 @@ class _Album:
                 self._cache = {key: picture for key, picture in self._cache.items() if key[0] != number}
 
     def close(self) -> None:
-        self._stop.set()
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def _draw(self, job: Job, wanted: range) -> dict[int, bytes]:
+    def _draw(self, job: Job, wanted: range, stop: threading.Event) -> dict[int, bytes]:
         from ippfax.web.pictures import pictures
 
-        with closing(replay(self._spooler.config, job, Output(self._size.dpi), self._stop)) as events:
+        with closing(replay(self._spooler.config, job, Output(self._size.dpi), stop)) as events:
             return pictures(events, wanted, self._size.box)
 
-    def _keep(self, number: int, drawn: asyncio.Future[dict[int, bytes]]) -> None:
-        if drawn.cancelled() or drawn.exception():
-            return
-        self._cache |= {(number, page): picture for page, picture in drawn.result().items()}
+    def _keep(self, number: int, pictures: dict[int, bytes]) -> None:
+        self._cache |= {(number, page): picture for page, picture in pictures.items()}
         excess = sum(map(len, self._cache.values())) - self._size.cache_bytes
         while excess > 0:
             excess -= len(self._cache.pop(next(iter(self._cache))))

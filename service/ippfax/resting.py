@@ -1,0 +1,37 @@
+"""Gives memory back to the system when the receiver falls quiet, and never while it works."""
+
+import asyncio
+import ctypes
+import gc
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
+
+from aiohttp import web
+
+LOOK_SECONDS = 3
+# Less CPU time than this between two looks is quiet: health checks, scrapes and open inboxes stay below it.
+QUIET_CPU_SECONDS = 0.03
+
+# Each drops a cache that is only of use during a spell of work.
+ON_REST = web.AppKey("on_rest", list[Callable[[], None]])
+
+
+async def resting(app: web.Application) -> AsyncIterator[None]:
+    task = asyncio.create_task(_watch(app[ON_REST]))
+    yield
+    task.cancel()
+
+
+async def _watch(droppers: list[Callable[[], None]]) -> None:
+    rested = 0.0
+    while True:
+        before = time.process_time()
+        await asyncio.sleep(LOOK_SECONDS)
+        if time.process_time() - before < QUIET_CPU_SECONDS < before - rested:
+            for drop in droppers:
+                drop()
+            gc.collect()
+            with suppress(AttributeError, OSError):  # glibc keeps freed memory that lies between used blocks
+                ctypes.CDLL(None).malloc_trim(0)
+            rested = time.process_time()

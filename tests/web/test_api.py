@@ -15,10 +15,13 @@ from pdfis.violations import Rule
 from tests.support import certificates
 from tests.support.documents import fax
 from tests.support.faxes import produce
-from tests.support.inbox import HTML, http, job_when, sent
-from tests.support.printers import SocketPrinter
+from tests.support.inbox import HTML, basic, http, job_when, sent
+from tests.support.mail import MailServer
+from tests.support.printers import SocketPrinter, wait_until
 from tests.support.service import Service
 from tests.support.spooling import after_pages, document, page
+
+HASH = f"scrypt:14:5:{'0' * 32}:{'0' * 64}"
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +85,34 @@ def test_a_bad_parameter_is_named(service, query):
 @pytest.mark.parametrize("text", ["%00", "%ff%fe", "%27%22--", "%ED%A0%80", "a+" * 500, "%cc%81"])
 def test_any_search_is_only_a_search(service, text):
     assert http(service, f"/?q={text}&queue={text}").status == 200
+
+
+@pytest.mark.parametrize(
+    ("name", "typed"),
+    [
+        ("I\u015f\u0131k", "I\u015eIK"),
+        ("\u0141\xf3d\u017a S\xf8ren", "soren lodz"),
+        ("O'Neill", "o\u2019neill"),
+        ("山田商事", "田商"),
+    ],
+)
+def test_a_name_is_found_however_it_is_typed(service, name, typed):
+    job_id = sent(service, document(1), job_name=name)
+    assert [job["id"] for job in http(service, f"/api/jobs?q={quote(typed)}").json["jobs"]] == [job_id]
+
+
+@pytest.mark.parametrize("blank", ["  ", "\u200b", "\x01"])
+def test_a_fax_with_invisible_names_can_still_be_told_apart(service, blank):
+    job_id = sent(service, document(1), job_name=blank, requesting_user_name=blank)
+    shown = http(service, f"/jobs/{job_id}").text
+    assert f"<h1><bdi>Fax {job_id}</bdi>" in shown and "<bdi>127.0.0.1</bdi>" in shown
+
+
+def test_an_original_that_has_gone_is_not_found(service):
+    job_id = job_when(service, sent(service, document(1)))["id"]
+    (service.data / "originals" / f"{job_id}.original").unlink()
+    for part in ("original", "pdf", "thumbnail", "pages/1"):
+        assert http(service, f"/api/jobs/{job_id}/{part}").refusal == (404, "not-found")
 
 
 @pytest.mark.parametrize("root", ["", "/api"])
@@ -183,6 +214,47 @@ def test_a_failed_fax_and_a_full_disk_are_explained(tmp_path):
         shown = http(service, "/jobs/1").text
         assert "no longer configured" in shown and "has not reached every destination" in shown
         assert forms(service, 1) == {"delete"}
+
+
+def test_notifications_are_listed_until_they_are_sent(tmp_path):
+    with MailServer(login=("fax", "right"), auth_require_tls=False) as mail, SocketPrinter(on=False) as hook:
+        config = f"""
+            sinks = "null:"
+            retry = {{ first_seconds = 0.1, max_seconds = 0.1 }}
+            [webhook]
+            url = "http://user:hunter2@127.0.0.1:{hook.port}/hunter2"
+            secret = "{"hunter2" * 3}"
+            events = "completed"
+            [email]
+            host = "127.0.0.1"
+            port = {mail.port}
+            security = "none"
+            user = "fax"
+            sender = "fax@example.org"
+            to = "desk@example.org"
+        """
+
+        def page_when(condition):
+            return wait_until(lambda: condition(shown := http(service, "/jobs/1").text) and shown)
+
+        with Service(tmp_path, config=config, env={"IPPFAX_EMAIL_PASSWORD": "hunter2"}) as service:
+            sent(service, document(1))
+            shown = page_when(lambda text: text.count(": Connection refused.") == 2)
+            assert shown.count("Not sent yet") == 2 and "Errno" not in shown
+            assert "E-mail to desk@example.org: fax received" in shown and "Webhook: fax completed" in shown
+            mail.on()
+            shown = page_when(lambda text: "The mail server refused the login: 535 5.7.8" in text)
+            assert "hunter2" not in shown + service.log()
+        with Service(tmp_path, config=config, env={"IPPFAX_EMAIL_PASSWORD": "right"}) as service:
+            assert "Webhook" in page_when(lambda text: "E-mail" not in text) and len(mail.messages) == 1
+
+
+@pytest.mark.parametrize(("config", "scheme"), [("", "ipp"), (f'access.users.desk = "{HASH}"', "ipps")])
+def test_the_first_fax_is_sent_to_an_address_that_works_from_the_reader(tmp_path, config, scheme):
+    config += '\ninbox = { password = "ours", allow_plain_http = true }'
+    with Service(tmp_path, config=config) as service:
+        elsewhere = basic("ours") | {"X-Forwarded-For": "192.0.2.7"}
+        assert f"ippfax send {scheme}://" in http(service, "/", headers=elsewhere).text
 
 
 def test_every_rule_has_plain_words():

@@ -85,7 +85,11 @@ def test_on_a_small_phone_with_a_password_and_no_scripts(tmp_path):
     phone = {"viewport": {"width": 320, "height": 640}, "java_script_enabled": False}
     with Service(tmp_path, "--sink", "null:") as service:
         job_when(service, sent(service, document(1), job_name="W" * 200, requesting_user_name="M" * 200))
-    locked = Service(tmp_path, "--sink", "null:", config="inbox.open_on_loopback = false")
+    config = """
+        inbox.open_on_loopback = false
+        printer = { name = "Harbour Street Surgery and Pharmacy", location = "Reception, ground floor" }
+    """
+    locked = Service(tmp_path, "--sink", "null:", config=config)
     with locked as service, browsing(service, **phone) as tab:
         tab.goto("/jobs/1")
         tab.get_by_label("Password").fill(generated_password(service))

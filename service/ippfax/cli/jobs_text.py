@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import click
 
-from ippfax.jobs.listing import summary
+from ippfax.jobs.listing import sender_name, summary
 from ippfax.jobs.records import Job
 
 ROW = "{:>6}  {:<16}  {:<10}  {:>5}  {:<16}  {:<24}  {}"
@@ -60,11 +60,10 @@ def _print_table(jobs: Iterator[Job], nothing: str) -> None:
             click.echo(ROW.format("ID", "RECEIVED", "STATE", "PAGES", "SENDER", "NAME", "NOTE").rstrip())
             empty = False
         request, when = job.request, f"{job.created.astimezone():%Y-%m-%d %H:%M}"
-        sender = request.owner or request.sender or request.sender_address
         note = job.message or next(
             (f"{each.sink}: {each.error}" for each in job.deliveries if each.error), ""
         )
-        texts = (plain(sender, 16), plain(request.name, 24), plain(note))
+        texts = (plain(sender_name(job), 16), plain(request.name, 24), plain(note))
         click.echo(ROW.format(job.id, when, job.state, job.document.pages, *texts).rstrip())
     if empty:
         click.echo(nothing)

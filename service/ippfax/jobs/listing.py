@@ -49,6 +49,16 @@ def details(job: Job) -> dict[str, Any]:
     return summary(job) | {"cache_trace": job.document.cache_trace}
 
 
+def legible(text: str) -> str:
+    """Empty if the text would show as nothing, as a name of spaces or control characters does."""
+    return text if any(each.isprintable() and not each.isspace() for each in text) else ""
+
+
+def sender_name(job: Job) -> str:
+    """The best that is known: what the sender proved, else what it claimed, else where it was."""
+    return job.request.owner or legible(job.request.sender) or job.request.sender_address
+
+
 def queue_summary(queue: QueueStatus) -> dict[str, Any]:
     return {
         "name": queue.name,

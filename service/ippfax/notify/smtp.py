@@ -2,6 +2,7 @@
 
 import asyncio
 import base64
+import os
 import smtplib
 import socket
 import ssl
@@ -10,6 +11,7 @@ from concurrent.futures import Future
 from contextlib import closing, suppress
 
 from ippfax.notify.letter import Letter
+from ippfax.notify.wording import cause
 from ippfax.settings.notifying import SMTP_PORTS, EmailSettings
 from ippfax.sinks.base import SinkError
 
@@ -45,9 +47,11 @@ class Session:
         try:
             async with asyncio.timeout(SESSION_SECONDS):
                 await asyncio.wrap_future(outcome)
+        except smtplib.SMTPResponseException as error:
+            what = "the login" if isinstance(error, smtplib.SMTPAuthenticationError) else "the connection"
+            raise SinkError(_refusal(what, (error.smtp_code, os.fsencode(error.smtp_error)))) from None
         except OSError as error:
-            cause = str(error) or "timed out"
-            raise SinkError(f"mail server {self._settings.host}:{self._port}: {cause}") from None
+            raise SinkError(f"mail server {self._settings.host}:{self._port}: {cause(error)}") from None
         finally:
             self._abandoned = True
             if not outcome.done() and self._client and (connection := self._client.sock):

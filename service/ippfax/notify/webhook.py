@@ -14,6 +14,7 @@ from ippfax.jobs.listing import summary
 from ippfax.jobs.records import Job, Notification, Occasion
 from ippfax.jobs.spooler import Spooler
 from ippfax.notify.identity import delivery_id
+from ippfax.notify.wording import cause
 from ippfax.settings.model import Settings
 from ippfax.sinks.base import SinkError
 
@@ -67,7 +68,7 @@ class Webhook:
             ):
                 return response.status
         except aiohttp.ClientConnectorError as error:
-            raise SinkError(f"cannot connect to {error.host}:{error.port}: {error.os_error}") from None
+            raise SinkError(f"cannot connect to {error.host}:{error.port}: {cause(error.os_error)}") from None
         except TimeoutError:
             raise SinkError(f"there was no answer within {TIMEOUT_SECONDS} s") from None
         except aiohttp.ClientError as error:

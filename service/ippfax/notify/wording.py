@@ -1,5 +1,6 @@
 """What an e-mail says. A sender's words are never in the subject, and in the text they stay on their line."""
 
+import os
 from datetime import datetime
 
 from ippfax.jobs.records import Job, JobState, Notification, Occasion
@@ -32,6 +33,13 @@ def text(settings: Settings, notification: Notification, job: Job | None, remark
     link = inbox and (f"{inbox}/jobs/{job.id}" if job else f"{inbox}/")
     paragraphs = (f"{_opening(settings, notification, job)} {escaped(remark)}".strip(), table, link)
     return "\n\n".join(filter(None, paragraphs)) + "\n"
+
+
+def cause(error: OSError) -> str:
+    """Why a connection failed, without Python's own decoration."""
+    if isinstance(error, ConnectionError) and error.errno:
+        return os.strerror(error.errno)
+    return error.strerror or str(error) or "timed out"
 
 
 def _opening(settings: Settings, notification: Notification, job: Job | None) -> str:

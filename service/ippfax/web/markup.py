@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from aiohttp import web
 
+from ippfax.jobs.listing import legible, sender_name
 from ippfax.web import wording
 from ippfax.web.guard import SIGNED_IN
 
@@ -35,6 +36,6 @@ def _environment() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals["words"] = wording
+    environment.globals |= {"words": wording, "legible": legible, "sender": sender_name}
     environment.filters |= {"counted": wording.counted, "sentence": wording.sentence, "size": wording.size}
     return environment

@@ -47,8 +47,9 @@ class Pages:
         spooler, peer = self._spooler, request[PEER]
         found = await listing(request, spooler)
         # Plain IPP is suggested wherever it works, since it needs no certificate to be trusted first.
-        settings = self._settings
-        tls = peer.secure and (peer.proxied or settings.tls.required or settings.access.users)
+        demands, users = self._settings.tls, self._settings.access.users
+        tls = demands.required or demands.require_client_certificate or (users and not peer.local)
+        tls = tls or (peer.proxied and peer.secure)
         return await self._page(
             request,
             "inbox.html",

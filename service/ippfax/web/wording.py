@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ippfax.jobs.records import Delivery, DeliveryState, Job, JobState, SinkStatus
+from ippfax.jobs.records import Delivery, DeliveryState, Job, JobState, Notification, SinkStatus
 from pdfis.report import Verdict
 from pdfis.violations import Rule
 
@@ -96,6 +96,11 @@ def sink_badge(sink: SinkStatus) -> Badge:
     if sink.busy:
         return Badge("Printing" if sink.printer else "Saving", "busy")
     return Badge("Idle", "quiet")
+
+
+def notice(notification: Notification) -> str:
+    kind, _, address = notification.channel.partition(":")
+    return f"{f'E-mail to {address}' if address else kind.capitalize()}: fax {notification.occasion}"
 
 
 def trouble(job: Job) -> str:

@@ -37,3 +37,14 @@ async def test_waiting_work_outlives_the_pool():
     pool.shut_down()
     go.set()
     assert await asyncio.gather(*results) == [True, 7]
+
+
+async def test_the_first_work_starts_every_thread():
+    def threads():
+        return sum(thread.name.startswith("counted") for thread in threading.enumerate())
+
+    pool = Pool(3, "counted")
+    assert threads() == 0
+    await pool.run(int)
+    assert threads() == 3
+    pool.shut_down()

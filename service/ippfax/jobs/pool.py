@@ -6,6 +6,7 @@ the queue lasted. These fall idle when the loop is behind, so it catches up and 
 
 import asyncio
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -16,16 +17,18 @@ T = TypeVar("T")
 
 
 class Pool:
-    """Call it on the event loop. A thread is started when it is first needed."""
+    """Call it on the event loop. All threads start with the first work, so their number stays put."""
 
     def __init__(self, threads: int, name: str) -> None:
         self._executor = ThreadPoolExecutor(threads, name)
-        self._free = threads
+        self._free = self._unstarted = threads
         self._waiting: deque[tuple[Callable[[], Any], asyncio.Future[Any]]] = deque()
 
     def run(self, work: Callable[[], T]) -> asyncio.Future[T]:
         """First come, first served. Cancelling the future does not take the work back."""
         result: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        if self._unstarted:
+            self._start()
         self._waiting.append((work, result))
         self._hand_out()
         return result
@@ -35,6 +38,16 @@ class Pool:
         self._free = sys.maxsize
         self._hand_out()
         self._executor.shutdown(wait=False)
+
+    def _start(self) -> None:
+        """The executor adds a thread only while all the others are busy."""
+        started = threading.Event()
+        try:
+            while self._unstarted:
+                self._unstarted -= 1
+                self._executor.submit(started.wait)
+        finally:
+            started.set()
 
     def _hand_out(self) -> None:
         while self._free and self._waiting:

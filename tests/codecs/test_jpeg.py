@@ -150,3 +150,11 @@ def test_mutated_data_has_one_outcome_for_every_split():
         assert whole == split
         seen.add(whole is Rule.IMAGE_DAMAGED)
     assert seen == {True, False}
+
+
+@pytest.mark.parametrize("seed", [None, 1, 2])
+def test_a_long_run_of_fill_bytes_reads_alike_however_it_is_split(seed):
+    plain = jpeg(NOISE, restart_marker_rows=1)
+    marker = plain.index(b"\xff\xd1", plain.index(b"\xff\xda"))
+    filled = plain[:marker] + b"\xff" * 100_000 + plain[marker:]
+    assert rows(filled, seed, NOISE.size) == rows(plain, None, NOISE.size)

@@ -41,7 +41,7 @@ cdef class Scan:
     cdef bint failed
 
     def __cinit__(self, bytes header not None, str coded, str wanted, int reduction):
-        self.feed(header)
+        self.supply(header)
         self.failed = guard_start(&self.state, SPACES[coded], SPACES[wanted], reduction) == GUARD_FAILED
         self.raise_if_failed()
 
@@ -64,8 +64,9 @@ cdef class Scan:
     def unread(self):
         return self.state.source.next_input_byte[: self.state.source.bytes_in_buffer] if self.held else b""
 
-    def feed(self, data):
-        self.held = self.unread() + data
+    def supply(self, bytes data not None):
+        """Replaces the unread bytes."""
+        self.held = data
         self.state.source.next_input_byte = self.held
         self.state.source.bytes_in_buffer = len(self.held)
 

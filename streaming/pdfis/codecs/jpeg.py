@@ -1,5 +1,7 @@
 """DCTDecode row by row. The image's Height decides how many rows there are; nothing is sized by height."""
 
+import re
+
 from pdfis.codecs._jpeg import Scan
 from pdfis.codecs.codings import Jpeg
 from pdfis.codecs.damage import damaged
@@ -10,7 +12,7 @@ MAX_JPEG_SIDE = 65_500
 REDUCTIONS = (8, 4, 2, 1)
 
 _MAX_MCU_WIDTH = 32
-_MAX_MCU_BYTES = 32 << 10
+_FILL = re.compile(rb"\xff\xff+")
 # Cameras leave a few stray bytes before the last marker. More mean that decoding lost its step.
 _MAX_STRAY_BYTES = 16
 _END_OF_IMAGE = b"\xff\xd9"
@@ -38,19 +40,18 @@ class JpegDecoder:
         if self._tail:
             self._tail.feed(data)
         elif self._scan:
-            if len(self._scan.unread()) > _MAX_MCU_BYTES:
-                raise damaged("JPEG", "has an endless run of fill bytes")
-            self._scan.feed(data)
+            # libjpeg rereads an unfinished MCU, so fill bytes, which may be endless, must not pile up.
+            self._scan.supply(_FILL.sub(b"\xff", self._scan.unread()) + data)
         else:
             rest = self._header.feed(data)
             if self._header.complete:
                 self._scan = self._open_scan()
-                self._scan.feed(rest)
+                self.feed(rest)
 
     def finish(self) -> None:
         self._finished = True
         if self._scan:
-            self._scan.feed(_END_OF_IMAGE)
+            self.feed(_END_OF_IMAGE)
 
     def read(self, out: bytearray, rows: int) -> int:
         if self._tail:

@@ -4,6 +4,7 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
+from pdfis.codecs._vectors cimport wide
 from pdfis.codecs._words cimport store_big
 from pdfis.render._stage cimport Stage, Vertical, require, require_axis
 
@@ -45,6 +46,29 @@ cdef class NearestBits(Stage):
                     byte = byte << 1 | row[columns[bit] >> 3] >> (~columns[bit] & 7) & 1
             self.row[i] = byte
             columns += 8
+
+
+cdef inline uint8_t doubled(uint8_t four_bits) noexcept nogil:
+    cdef uint8_t pairs = (four_bits | four_bits << 2) & 0x33
+    cdef uint8_t spread = (pairs | pairs << 1) & 0x55
+    return spread | spread << 1
+
+
+cdef wide double_bits(uint8_t* out, const uint8_t* row, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        out[2 * i], out[2 * i + 1] = doubled(row[i] >> 4), doubled(row[i] & 15)
+
+
+cdef class DoubledBits(Stage):
+    """What `RepeatedBits` makes at twice the width, in a loop that vectorises."""
+
+    def __init__(self, Stage source not None):
+        require(source.bits == 1)
+        self.shape(source, 2 * source.width, 1)
+
+    cdef void convert(self, const uint8_t* row) noexcept nogil:
+        double_bits(self.row, row, self.source.size)
 
 
 cdef class RepeatedBits(Stage):

@@ -5,7 +5,7 @@ from pdfis.render._doubled import DoubledColumns
 from pdfis.render._halftone import Threshold
 from pdfis.render._halved import HalvedBits
 from pdfis.render._line_art import LineArt
-from pdfis.render._nearest import NearestBits, NearestRows, RepeatedBits
+from pdfis.render._nearest import DoubledBits, NearestBits, NearestRows, RepeatedBits
 from pdfis.render._rows import AveragedRows, LinearRows
 from pdfis.render._samples import Lookup
 from pdfis.render._stage import Stage
@@ -61,5 +61,5 @@ def _repeat_bits(stage: Stage, across: Axis, down: Axis) -> Stage:
     if rest or factor > 8 or not across.whole:
         stage = NearestBits(stage, across)
     elif factor > 1:
-        stage = RepeatedBits(stage, factor)
+        stage = DoubledBits(stage) if factor == 2 else RepeatedBits(stage, factor)
     return NearestRows(stage, down) if down.size > down.source or down.first else stage

@@ -17,6 +17,7 @@ TOKEN = re.compile(SPACE + rb"*+(?:(/" + _REGULAR + rb"*)|(" + _REGULAR + rb"+)|
 NAME, WORD, DELIMITER = 1, 2, 3
 
 _SPACES = re.compile(SPACE + b"*")
+_SPACES_BEFORE_TOKEN = re.compile(SPACE + b"*+(?=[^%])")
 _REST_OF_LINE = re.compile(rb"[^\r\n]*")
 _NUMBER = re.compile(rb"[+-]?(?:\d+(\.\d*)?|(\.\d+))")
 _NAME_ESCAPE = re.compile(rb"#([0-9A-Fa-f]{2})")
@@ -42,6 +43,10 @@ def skip_to_line_end(source: Source) -> Waiting[None]:
 
 def skip_space(source: Source) -> Waiting[None]:
     """Drops white space and comments, up to the next token or the end of input."""
+    if found := _SPACES_BEFORE_TOKEN.match(source.buffer):  # the usual case, in one step
+        if found.end():
+            source.take(found.end())
+        return
     yield from skip_blanks(source)
     while source.buffer.startswith(b"%"):
         yield from skip_to_line_end(source)

@@ -24,7 +24,7 @@ def ghostscript(case, settings, output, pages):
         f"-dcupsColorSpace={space}",
         f"-dcupsBitsPerColor={bits}",
     ]
-    quick = ["-dNOINTERPOLATE", "-dUseFastColor", *settings.split()]
+    quick = ["-dNOINTERPOLATE", "-dNOGC", "-dUseFastColor", *settings.split()]
     return [*GHOSTSCRIPT, *raster, *quick, f"-dLastPage={pages}", f"-sOutputFile={output}", "-f", case.path]
 
 

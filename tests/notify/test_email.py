@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from ippfax.jobs.config import Queue
+from ippfax.notify import smtp
 from ippfax.notify.letter import PIECE_BYTES, Attachment, Letter
+from ippfax.settings.notifying import EmailSettings
 from ippfax.sinks.base import SinkError
 from pdfis.violations import DocumentError
 from tests.support.mail import MailServer, attachments_of, certified, text_of
@@ -194,3 +196,14 @@ def test_a_letter_never_holds_its_attachment():
     attachment = Attachment(io.BytesIO(bytes(8 << 20)), 8 << 20, "fax.pdf")
     letter = Letter({}, "", attachment)
     assert max(map(len, letter.pieces())) < 100_000 < letter.size
+
+
+async def test_the_machines_own_name_is_looked_up_once(monkeypatch):
+    lookups = []
+    monkeypatch.setattr(smtp.socket, "getfqdn", lambda: lookups.append(1) or "fax.example.org")
+    smtp._own_name.cache_clear()
+    with MailServer() as server:
+        settings = EmailSettings("127.0.0.1", server.on().port, "none", sender=DESK, to=(DESK,))
+        for _ in range(2):
+            await smtp.Session(settings, None, DESK).send(None)
+    assert len(lookups) == 1 and server.recipients_asked == [DESK, DESK]

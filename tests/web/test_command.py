@@ -85,7 +85,8 @@ def test_changes_reach_the_service_by_its_data_folder_alone(tmp_path):
         assert not pikepdf.open(io.BytesIO(jobs("download", 1, "-o", "-").stdout_bytes)).is_encrypted
         assert "cancel it first" in jobs("delete", 1).stderr
         assert json.loads(jobs("cancel", 1, "--json").stdout)["state"] == "canceled"
-        assert "has no sink" in jobs("reprint", 1, "--sink", "null:").stderr
+        for sink in ("null:", "png:\udcff"):
+            assert "has no sink" in jobs("reprint", 1, "--sink", sink).stderr
         assert jobs("reprint", 1).exit_code == 0
         printer.on()
         jobs("retry", 1)

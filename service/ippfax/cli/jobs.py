@@ -109,7 +109,8 @@ def download(settings: Settings, as_json: bool, job_id: int, original: bool, out
 @common
 def reprint(settings: Settings, as_json: bool, job_ids: tuple[int, ...], sink: str | None) -> None:
     """Deliver jobs again."""
-    _change(settings, as_json, job_ids, "POST", f"/reprint?{urlencode({'sink': sink or ''})}", "queued again")
+    query = urlencode({"sink": sink or ""}, errors="surrogateescape")
+    _change(settings, as_json, job_ids, "POST", f"/reprint?{query}", "queued again")
 
 
 @command.command()

@@ -9,6 +9,7 @@ import ssl
 import threading
 from concurrent.futures import Future
 from contextlib import closing, suppress
+from functools import cache
 
 from ippfax.notify.letter import Letter
 from ippfax.notify.wording import cause
@@ -77,8 +78,8 @@ class Session:
     def _connect(self) -> smtplib.SMTP:
         host, port = self._settings.host, self._port
         if self._settings.security == "tls":
-            return smtplib.SMTP_SSL(host, port, timeout=STEP_SECONDS, context=self._trust)
-        return smtplib.SMTP(host, port, timeout=STEP_SECONDS)
+            return smtplib.SMTP_SSL(host, port, _own_name(), timeout=STEP_SECONDS, context=self._trust)
+        return smtplib.SMTP(host, port, _own_name(), timeout=STEP_SECONDS)
 
     def _greet(self, client: smtplib.SMTP) -> None:
         if self._settings.security == "starttls":
@@ -112,6 +113,12 @@ class Session:
         reply = client.getreply()
         client.sock.settimeout(STEP_SECONDS)
         _expect("the message", reply, rejected=reply[0] >= 500)
+
+
+@cache
+def _own_name() -> str:
+    """For EHLO. smtplib would ask the DNS for it at every connection, which can take seconds."""
+    return smtplib.SMTP().local_hostname
 
 
 def _expect(what: str, reply: tuple[int, bytes], *, rejected: bool = False) -> None:

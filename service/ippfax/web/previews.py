@@ -31,7 +31,7 @@ class Size:
     cache_bytes: int
 
 
-THUMBNAIL = Size(dpi=40, box=240, pages=1, cache_bytes=2 << 20)
+THUMBNAIL = Size(dpi=40, box=240, pages=1, cache_bytes=1 << 20)
 PAGE = Size(dpi=144, box=None, pages=PAGES_AT_ONCE, cache_bytes=6 << 20)
 
 

@@ -75,3 +75,9 @@ def descriptors(service):
 def cpu_seconds(service):
     """The id is what clock_getcpuclockid(3) gives on Linux; /proc counts only in hundredths."""
     return time.clock_gettime(~service.pid << 3 | 2)
+
+
+def machine_cpu_seconds():
+    """Of every process, with what the hypervisor took."""
+    user, nice, system, _, _, *rest = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return (user + nice + system + sum(rest)) / os.sysconf("SC_CLK_TCK")

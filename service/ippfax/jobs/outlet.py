@@ -15,7 +15,7 @@ from ippfax.jobs.journal import Journal
 from ippfax.jobs.records import Delivery, Job
 from ippfax.sinks.base import Destination, Progress, Receipt, SinkError, Ticket
 from pdfis.events import Event, Notice, PageStarted, Rows
-from pdfis.options import Output
+from pdfis.options import ColorMode, Output
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -35,6 +35,7 @@ class Outlet:
         scratch: Path | None,
     ) -> None:
         self.first_rows_at: float | None = None
+        self.worth_a_core = False
         self._journal = journal
         self._printer = destination.exclusive
         self._job = job
@@ -51,6 +52,8 @@ class Outlet:
     def start(self) -> Output:
         output = self._timed(self._sink.start_job)
         self._to_skip = self._sink.progress.pages
+        # A folder uses the cores for many jobs at once, and bilevel rows cost less to send than to hand over.
+        self.worth_a_core = self._printer and output.color is not ColorMode.BILEVEL
         return output
 
     def take(self, event: Event) -> None:

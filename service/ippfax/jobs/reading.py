@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from ippfax.jobs.outlet import Outlet
 from ippfax.jobs.records import Document
+from ippfax.jobs.relay import Relay
 from ippfax.jobs.workers import Workers
 from ippfax.sinks.base import Receipt
 from pdfis.events import Event
@@ -166,18 +167,19 @@ class Reading:
             raise Stopped
         if not self._reader:
             self._reader = open_reader(outlet.start() if outlet else None, self._policy)
-        while not self.stopped:
-            if (event := next(self._events, None)) is not None:
-                if outlet:
-                    outlet.take(event)
-            elif self._unread or more():
-                if chunk := self._unread.popleft():
-                    self._reader.feed(chunk)
+        relay = Relay(outlet.take, outlet.worth_a_core) if outlet else Relay(lambda event: None, False)
+        with relay:
+            while not self.stopped:
+                if (event := next(self._events, None)) is not None:
+                    relay.give(event)
+                elif self._unread or more():
+                    if chunk := self._unread.popleft():
+                        self._reader.feed(chunk)
+                    else:
+                        self._reader.finish()
+                    self._events = self._reader.events()
                 else:
-                    self._reader.finish()
-                self._events = self._reader.events()
-            else:
-                return True
-            if time.monotonic() > deadline:
-                return False
+                    return True
+                if time.monotonic() > deadline:
+                    return False
         raise Stopped

@@ -118,3 +118,18 @@ def test_a_fax_goes_from_ipptool_to_a_real_ipp_everywhere_printer(tmp_path):
         (1, "iso_a4_210x297mm")
     ] * 3
     assert same([page.picture.convert("1") for page in pages], A4_PAGES)
+
+
+def test_a_gray_printer_gets_exact_pages_and_those_before_a_cut(tmp_path):
+    """Gray rows are written by a second thread, where there is a core for one."""
+    document = fax(*A4_PAGES[:2], band_rows=500)
+    with (
+        SocketPrinter() as printer,
+        Service(tmp_path, "--sink", f"{printer.uri}?dpi=300&color=gray") as service,
+    ):
+        service.print(document)
+        service.print(document[: len(document) * 3 // 4])
+        whole, cut = ([page.picture for page in read_pwg(job)] for job in printer.wait_for_jobs(2))
+    want = [page.convert("L") for page in A4_PAGES[:2]]
+    assert same(whole, want) and same(cut[:1], want[:1])
+    assert cut[1].size == want[1].size and cut[1].crop((0, 3400, 2480, 3508)).getextrema() == (255, 255)

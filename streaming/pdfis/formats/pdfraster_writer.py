@@ -133,6 +133,6 @@ def _jpeg(page: PageStarted, height: int, rows: memoryview, quality: int) -> byt
 
     file = io.BytesIO()
     mode = "L" if page.color is ColorMode.GRAY else "RGB"
-    picture = Image.frombuffer(mode, (page.width, height), rows)
+    picture = Image.frombuffer(mode, (page.width, height), bytes(rows))
     picture.save(file, "JPEG", quality=quality, subsampling="4:4:4")  # coloured text stays sharp
     return file.getvalue()

@@ -51,9 +51,17 @@ def faultless(service, plan):
     return summary
 
 
+def _processes(service):
+    """The service and its sidecars."""
+    lists = Path(f"/proc/{service.pid}/task").glob("*/children")
+    return [service.pid, *(int(pid) for each in lists for pid in each.read_text().split())]
+
+
 def _status(service, field):
-    lines = Path(f"/proc/{service.pid}/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith(f"{field}:"))
+    lines = (
+        line for pid in _processes(service) for line in Path(f"/proc/{pid}/status").read_text().splitlines()
+    )
+    return sum(int(line.split()[1]) for line in lines if line.startswith(f"{field}:"))
 
 
 def resident_mib(service):
@@ -69,12 +77,14 @@ def threads(service):
 
 
 def descriptors(service):
-    return len(os.listdir(f"/proc/{service.pid}/fd"))
+    return sum(len(os.listdir(f"/proc/{pid}/fd")) for pid in _processes(service))
 
 
 def cpu_seconds(service):
     """The id is what clock_getcpuclockid(3) gives on Linux; /proc counts only in hundredths."""
-    return time.clock_gettime(~service.pid << 3 | 2)
+    ended = Path(f"/proc/{service.pid}/stat").read_text().rpartition(")")[2].split()[13:15]
+    running = sum(time.clock_gettime(~pid << 3 | 2) for pid in _processes(service))
+    return running + sum(map(int, ended)) / os.sysconf("SC_CLK_TCK")
 
 
 def machine_cpu_seconds():

@@ -13,7 +13,7 @@ LOOK_SECONDS = 3
 # Less CPU time than this between two looks is quiet: health checks, scrapes and open inboxes stay below it.
 QUIET_CPU_SECONDS = 0.03
 
-# Each drops a cache that is only of use during a spell of work.
+# Each drops something that is only of use during a spell of work.
 ON_REST = web.AppKey("on_rest", list[Callable[[], None]])
 
 

@@ -16,6 +16,7 @@ from ippfax.discovery.records import host_name
 from ippfax.ipp.body import BUFFER_BYTES
 from ippfax.ipp.endpoint import Endpoint
 from ippfax.ipp.targets import queue_path
+from ippfax.jobs.sidecars import crew
 from ippfax.jobs.spooler import Spooler
 from ippfax.notify.channels import channels
 from ippfax.resting import ON_REST, resting
@@ -38,7 +39,7 @@ def build_app(settings: Settings, spooler: Spooler, listener: Listener, metrics:
     """Each part adds its routes here, and its background work to `app.cleanup_ctx`."""
     app = web.Application(middlewares=[gate(settings)])
     app[SETTINGS], app[SPOOLER], app[LISTENER] = settings, spooler, listener
-    app[ON_REST] = []
+    app[ON_REST] = [crew.dismiss_idle]
     app.cleanup_ctx.append(resting)
     app.router.add_get(HEALTH_PATH, _health)
     metrics.attach(app)

@@ -9,6 +9,7 @@ from ippfax.jobs.config import Backoff, Queue
 from ippfax.jobs.errors import Busy, DataFolderError, Interrupted
 from ippfax.jobs.records import JobState, Request
 from pdfis.options import Policy
+from tests.consumer.test_pdfax import Pdfax
 from tests.support.spooling import Desk, after_pages, document, off, office, rows, until
 
 FAX = document(1, 2, 3)
@@ -24,6 +25,15 @@ async def test_a_waiting_job_is_tried_at_once_whatever_the_new_limits(tmp_path):
         await second.completed(1)
         assert second.uuid == first.uuid != ""
     assert desk.pages == rows(1, 2, 3)
+
+
+async def test_a_waiting_pdfax_job_keeps_the_cache_it_was_granted(tmp_path):
+    pdfax = Pdfax(memory=1 << 20)
+    pdfax.sheet(image := pdfax.picture(), image)
+    async with office(tmp_path, Desk(error=off()), retry=Backoff(3600, 3600)) as first:
+        await first.send(bytes(pdfax))
+    async with office(tmp_path, Desk(), policy=Policy(max_pdfax_cache_bytes=2 << 20)) as second:
+        await second.completed(1)
 
 
 async def test_a_crash_aborts_what_was_arriving_and_resumes_what_was_printing(tmp_path):

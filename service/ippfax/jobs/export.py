@@ -17,6 +17,7 @@ from ippfax.jobs.errors import Busy, NotFound, NotPossible, StorageError
 from ippfax.jobs.folder import DataFolder
 from ippfax.jobs.records import Job
 from ippfax.sinks.base import Ticket
+from ippfax.sinks.file_types import PDF_TYPE, file_type
 from ippfax.sinks.narrowing import NarrowedPage
 from ippfax.sinks.pdfraster import file_id
 from pdfis.events import Event, PageEnded, PageStarted, Rows
@@ -27,25 +28,17 @@ from pdfis.violations import DocumentError, Rule
 
 READ_BYTES = 128 << 10
 CONVERSIONS = 2
-PDF_TYPE = "application/pdf"
-# The media type and extension of each `Document.format` that is not a kind of PDF.
-OTHER_TYPES = {
-    "apple-raster": ("image/urf", "urf"),
-    "jpeg": ("image/jpeg", "jpg"),
-    "pwg-raster": ("image/pwg-raster", "pwg"),
-    "tiff": ("image/tiff", "tif"),
-}
 
 _converters = ThreadPoolExecutor(CONVERSIONS, "export")
 
 
 def original_type(job: Job) -> str:
-    return OTHER_TYPES.get(job.document.format or "", (PDF_TYPE,))[0]
+    return file_type(job.document.format)[0]
 
 
 def original_name(job: Job) -> str:
     """Like `pdf_name`, it holds none of the sender's text."""
-    return f"fax-{job.id}-original.{OTHER_TYPES.get(job.document.format or '', ('pdf',))[-1]}"
+    return f"fax-{job.id}-original{file_type(job.document.format)[1]}"
 
 
 def pdf_name(job: Job) -> str:
@@ -68,16 +61,7 @@ def replay(config: Config, job: Job, output: Output, stop: threading.Event) -> G
     """Blocks. Close it to leave early, or set `stop` from another thread."""
     if job.locked:
         raise NotPossible(f"the document of job {job.id} opens only with its sender's password")
-    # What was once accepted stays readable when the settings get stricter.
-    policy = replace(
-        config.policy,
-        strict=False,
-        pdfis_only=False,
-        max_pages=max(config.policy.max_pages, job.document.pages),
-        max_pdfax_cache_bytes=max(config.policy.max_pdfax_cache_bytes, job.document.cache_limit_bytes),
-        max_stored_bytes=max(config.policy.max_stored_bytes, job.document.size),
-        scratch_folder=_folder(config).scratch,
-    )
+    policy = replace(job.document.admitted_by(config.policy), scratch_folder=_folder(config).scratch)
     try:
         with open_original(config, job) as file, open_reader(output, policy) as reader:
             data = None

@@ -7,7 +7,6 @@ idle and nothing waits; a folder takes many at once.
 import asyncio
 import logging
 import time
-from dataclasses import replace
 
 from ippfax.jobs.attempt import Attempt
 from ippfax.jobs.config import Config
@@ -144,11 +143,7 @@ class Lane:
         return None if stale else found
 
     async def _replay(self, job: Job, position: int, policy: Policy) -> None:
-        # What was accepted is delivered, even if the settings have become stricter since.
-        pages = max(policy.max_pages, job.document.pages)
-        stored = max(policy.max_stored_bytes, job.document.size)
-        policy = replace(policy, strict=False, pdfis_only=False, max_pages=pages, max_stored_bytes=stored)
-        attempt = self.claim(job, position, policy)
+        attempt = self.claim(job, position, job.document.admitted_by(policy))
         attempt.proceed(job, self._folder.original(job.id))
         await attempt.ended.wait()
 

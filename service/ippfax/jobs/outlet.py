@@ -1,4 +1,4 @@
-"""One copy of a job into one sink: only the pages asked for, and none that the sink already has.
+"""One copy of a job into one sink, here or in a sidecar, with its progress recorded as it goes.
 
 Its methods block and are called by one thread at a time, except where they say otherwise.
 """
@@ -8,20 +8,30 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import ParamSpec, TypeVar
+from weakref import WeakSet
 
 from ippfax.jobs import lifecycle
 from ippfax.jobs.errors import JobError
 from ippfax.jobs.journal import Journal
+from ippfax.jobs.passes import LocalPass, Pass
 from ippfax.jobs.records import Delivery, Job
-from ippfax.sinks.base import Destination, Progress, Receipt, SinkError, Ticket
-from pdfis.events import Event, Notice, PageStarted, Rows
-from pdfis.options import ColorMode, Output
+from ippfax.jobs.selection import Selection
+from ippfax.jobs.sidecars import crew
+from ippfax.jobs.sidecars.errand import Errand
+from ippfax.jobs.sidecars.wire import Order
+from ippfax.sinks.base import Destination, Progress, Receipt, Sink, SinkError, Ticket, keep_nothing
+from pdfis.events import Event
+from pdfis.formats.detect import open_reader
+from pdfis.formats.kinds import starts_pdfis
+from pdfis.options import ColorMode, Policy
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 # Writing a file again does no harm, so a folder's progress is stored only this often.
 FOLDER_POST_SECONDS = 1.0
+
+_running_here: WeakSet["Outlet"] = WeakSet()
 
 
 class Outlet:
@@ -34,50 +44,48 @@ class Outlet:
         delivery: Delivery,
         scratch: Path | None,
     ) -> None:
-        self.first_rows_at: float | None = None
-        self.worth_a_core = False
         self._journal = journal
         self._printer = destination.exclusive
         self._job = job
         self._position = position
         self._before = delivery
-        self._sink = destination.open(self._ticket(scratch))
+        self._destination = destination
+        self._pages = Selection(destination.open(self._ticket(scratch)), job.request)
+        self._errand: Errand | None = None
         self._posted = self._sink.progress
         self._posting = False
         self._next_post = time.monotonic() + FOLDER_POST_SECONDS
-        self._to_skip = 0
-        self._wanted = False
         self._blocked_since: float | None = None
 
-    def start(self) -> Output:
-        output = self._timed(self._sink.start_job)
-        self._to_skip = self._sink.progress.pages
-        # A folder uses the cores for many jobs at once, and bilevel rows cost less to send than to hand over.
-        self.worth_a_core = self._printer and output.color is not ColorMode.BILEVEL
-        return output
+    @property
+    def first_rows_at(self) -> float | None:
+        return (self._errand or self._pages).first_rows_at
 
-    def take(self, event: Event) -> None:
-        if isinstance(event, PageStarted):
-            self._wanted = self._job.request.selects(event.number)
-            if self._wanted and self._to_skip:
-                self._wanted, self._to_skip = False, self._to_skip - 1
-        if not self._wanted or isinstance(event, Notice):
-            return
-        self._timed(self._sink.take, event)
-        if self.first_rows_at is None and isinstance(event, Rows):
-            self.first_rows_at = time.monotonic()
-        if self._sink.progress != self._posted and (self._printer or time.monotonic() > self._next_post):
-            self._post()
+    def start(self, policy: Policy, head: bytes) -> Pass:
+        """Reaches the destination. `head` is the start of the document that the pass will be given."""
+        # Other formats may need child processes, whose number only the receiver can bound.
+        if self._destination.portable and _running_here and starts_pdfis(head) and (sidecar := crew.hire()):
+            ticket = replace(self._pages.sink.ticket, save=keep_nothing)
+            order = Order(self._destination, ticket, self._job.request, policy)
+            self._errand = Errand(sidecar, order, self._watch)
+            return self._errand
+        _running_here.add(self)
+        output = self._timed(self._pages.start)
+        # A folder uses the cores for many jobs at once, and bilevel rows cost less to send than to hand over.
+        overlap = self._printer and output.color is not ColorMode.BILEVEL
+        return LocalPass(open_reader(output, policy), self._take, overlap=overlap)
 
     def end(self, receipt: Receipt) -> None:
+        _running_here.discard(self)
         self._timed(self._sink.end_job, receipt)
 
     def abort(self) -> None:
+        _running_here.discard(self)
         self._timed(self._sink.abort)
 
     def interrupt(self, *, cancel: bool) -> None:
         """From any thread."""
-        self._sink.interrupt(cancel)
+        self._pages.sink.interrupt(cancel)
 
     def blocked_seconds(self) -> float:
         """From any thread: how long the call now in the sink has lasted."""
@@ -89,6 +97,18 @@ class Outlet:
         progress = progress or self._sink.progress
         pages = self._before.pages - self._before.copy_pages + progress.pages
         return replace(self._before, pages=pages, copy_pages=progress.pages, memo=progress.memo)
+
+    @property
+    def _sink(self) -> Sink | Errand:
+        return self._errand or self._pages.sink
+
+    def _take(self, event: Event) -> None:
+        self._watch(self._pages.take, event)
+
+    def _watch(self, call: Callable[P, None], *args: P.args, **kwargs: P.kwargs) -> None:
+        self._timed(call, *args, **kwargs)
+        if self._sink.progress != self._posted and (self._printer or time.monotonic() > self._next_post):
+            self._post()
 
     def _ticket(self, scratch: Path | None) -> Ticket:
         job, request = self._job, self._job.request

@@ -1,29 +1,25 @@
 """One pass over a document, into an outlet or only to check it.
 
 A chunk is stored, decoded and written to the sink in one visit to a worker thread, and the next is not
-taken until that is done. Long work returns to the event loop every `SLICE_SECONDS`, so jobs share threads.
+taken until that is done. Long work returns to the event loop after each slice, so jobs share threads.
 """
 
 import asyncio
-import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ippfax.jobs.outlet import Outlet
+from ippfax.jobs.passes import LocalPass, Pass
 from ippfax.jobs.records import Document
-from ippfax.jobs.relay import Relay
 from ippfax.jobs.workers import Workers
 from ippfax.sinks.base import Receipt
-from pdfis.events import Event
 from pdfis.formats.detect import open_reader
 from pdfis.options import Policy
-from pdfis.reader import Reader
 
 T = TypeVar("T")
 
-SLICE_SECONDS = 0.05
 POLL_SECONDS = 0.2
 REPLAY_CHUNK_BYTES = 128 << 10
 # These are read by a child process once their last byte is here.
@@ -48,8 +44,7 @@ class Reading:
         self._policy = policy
         self._outlet = outlet
         self._on_progress = on_progress
-        self._reader: Reader | None = None
-        self._events: Iterator[Event] = iter(())
+        self._pass: Pass | None = None
         self._unread: deque[bytes] = deque()
         self._offset = 0
         self._ended = False
@@ -93,8 +88,8 @@ class Reading:
 
         def free() -> None:
             try:
-                if self._reader:
-                    self._reader.close()
+                if self._pass:
+                    self._pass.close()
             finally:
                 if self._outlet:
                     self._outlet.abort()
@@ -110,9 +105,9 @@ class Reading:
 
     def document(self) -> Document:
         """What is known so far."""
-        if not self._reader:
+        if not self._pass:
             return Document(size=self._offset)
-        report = self._reader.report
+        report = self._pass.report
         return Document(
             format=report.format,
             size=self._offset,
@@ -155,31 +150,25 @@ class Reading:
         self._unread.append(chunk)
         self._offset += len(chunk)
         self._ended = not chunk
-        if self._ended and self._reader and self._reader.report.format in STORED_FORMATS:
+        if self._ended and self._pass and self._pass.report.format in STORED_FORMATS:
             self._pool = self._threads.stored
         return True
 
     def _advance(self, more: Callable[[], bool] = lambda: False) -> bool:
         """Works for one slice. True once everything offered, and all that `more` offers, has been read."""
-        deadline = time.monotonic() + SLICE_SECONDS
-        outlet = self._outlet
+
+        def next_chunk() -> bytes | None:
+            return self._unread.popleft() if self._unread or more() else None
+
+        if not self.stopped:
+            self._pass = self._pass or self._start(self._unread[0] if self._unread or more() else b"")
+            if self._pass.advance(next_chunk, lambda: self.stopped):
+                return True
         if self.stopped:
             raise Stopped
-        if not self._reader:
-            self._reader = open_reader(outlet.start() if outlet else None, self._policy)
-        relay = Relay(outlet.take, outlet.worth_a_core) if outlet else Relay(lambda event: None, False)
-        with relay:
-            while not self.stopped:
-                if (event := next(self._events, None)) is not None:
-                    relay.give(event)
-                elif self._unread or more():
-                    if chunk := self._unread.popleft():
-                        self._reader.feed(chunk)
-                    else:
-                        self._reader.finish()
-                    self._events = self._reader.events()
-                else:
-                    return True
-                if time.monotonic() > deadline:
-                    return False
-        raise Stopped
+        return False
+
+    def _start(self, head: bytes) -> Pass:
+        if self._outlet:
+            return self._outlet.start(self._policy, head)
+        return LocalPass(open_reader(None, self._policy), lambda event: None)

@@ -1,13 +1,13 @@
 """What is known about a job. Records are immutable, hold no password, and times are aware and in UTC."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from enum import StrEnum
 from uuid import uuid4
 
 from ippfax.jobs.config import DEFAULT_QUEUE
-from pdfis.options import ColorMode
+from pdfis.options import ColorMode, Policy
 from pdfis.report import Signature
 from pdfis.violations import Violation
 
@@ -78,6 +78,17 @@ class Document:
     peak_cache_bytes: int = 0
     cache_trace: tuple[tuple[int, int], ...] = ()
     first_band_seconds: float | None = None
+
+    def admitted_by(self, policy: Policy) -> Policy:
+        """`policy`, relaxed so that what was once accepted stays readable when the settings get stricter."""
+        return replace(
+            policy,
+            strict=False,
+            pdfis_only=False,
+            max_pages=max(policy.max_pages, self.pages),
+            max_pdfax_cache_bytes=max(policy.max_pdfax_cache_bytes, self.cache_limit_bytes),
+            max_stored_bytes=max(policy.max_stored_bytes, self.size),
+        )
 
 
 @dataclass(frozen=True, slots=True)

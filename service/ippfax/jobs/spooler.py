@@ -26,6 +26,7 @@ from ippfax.jobs.process import prepare_for_many_jobs
 from ippfax.jobs.reception import Facilities
 from ippfax.jobs.records import Job, JobState, Notification, Query, QueueStatus, Request
 from ippfax.jobs.retention import Housekeeper
+from ippfax.jobs.sidecars import crew
 from ippfax.jobs.store import Store
 from ippfax.jobs.timing import keep_running
 from ippfax.jobs.workers import Workers
@@ -220,4 +221,5 @@ class Spooler:
     async def _release(self) -> None:
         await self._journal.close()
         self._threads.shut_down()
+        crew.dismiss_idle()
         self._folder.release()

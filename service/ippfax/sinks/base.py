@@ -41,6 +41,10 @@ class Progress:
     memo: str = ""
 
 
+def keep_nothing(progress: Progress) -> None:
+    """The `save` of a delivery whose progress need not be stored at once."""
+
+
 @dataclass(frozen=True, slots=True)
 class Ticket:
     """One job as a destination sees it. `job_id`, `uuid`, `name` and `created` are the same at every attempt.
@@ -59,7 +63,7 @@ class Ticket:
     media: str | None = None
     color: ColorMode | None = None
     progress: Progress = Progress()
-    save: Callable[[Progress], None] = lambda progress: None
+    save: Callable[[Progress], None] = keep_nothing
     scratch: Path | None = None
 
 
@@ -143,6 +147,8 @@ class Destination(ABC):
     honours: frozenset[str] = frozenset({"media", "print-color-mode"})
     #: True if `Receipt.original` is required.
     needs_original: bool = False
+    #: True if it can be pickled and used in another process: its sinks need neither `save` nor `interrupt`.
+    portable: bool = False
 
     @abstractmethod
     def open(self, ticket: Ticket) -> Sink:

@@ -40,6 +40,8 @@ class PageFiles(PageTaker):
 
 
 class Folder(Destination):
+    portable = True
+
     def __init__(self, uri: SinkUri) -> None:
         self.name = uri.name
         self.folder = uri.folder()

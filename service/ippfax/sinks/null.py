@@ -7,6 +7,8 @@ from pdfis.options import Output
 
 
 class Nowhere(Destination):
+    portable = True
+
     def __init__(self, uri: SinkUri) -> None:
         if uri.address.partition(":")[2].strip("/"):
             raise ValueError("null: takes no address")

@@ -6,21 +6,13 @@ from datetime import UTC
 from pathlib import Path
 
 from ippfax.sinks.base import Receipt, SinkError, Ticket
+from ippfax.sinks.file_types import file_type
 from ippfax.sinks.folder import PageFiles
 from ippfax.sinks.pdfraster import Archive, PdfRasterFolder, file_id
 from pdfis.formats.pdfa_writer import AssociatedFile, PdfAWriter
 
 RECEIPT_VERSION = 1
 COPY_BYTES = 256 << 10
-
-# By `Report.format`. Every other format is a kind of PDF.
-_PDF = ("application/pdf", ".pdf")
-_FILE_TYPES = {
-    "apple-raster": ("image/urf", ".urf"),
-    "jpeg": ("image/jpeg", ".jpg"),
-    "pwg-raster": ("image/pwg-raster", ".pwg"),
-    "tiff": ("image/tiff", ".tif"),
-}
 
 
 class PdfAFolder(PdfRasterFolder):
@@ -39,7 +31,7 @@ class PdfAFolder(PdfRasterFolder):
 def _source(receipt: Receipt) -> AssociatedFile:
     if not receipt.original or not receipt.original.is_file():
         raise SinkError("a PDF/A archive holds the original document, which was not kept", permanent=True)
-    mime_type, extension = _FILE_TYPES.get(receipt.format, _PDF)
+    mime_type, extension = file_type(receipt.format)
     name, data = f"original{extension}", _read(receipt.original)
     return AssociatedFile(name, "The document as received", "Source", mime_type, receipt.received, data)
 

@@ -11,6 +11,7 @@ from aiohttp import web
 from ippfax.jobs import export
 from ippfax.jobs.listing import details, queue_summary, summary
 from ippfax.jobs.spooler import Spooler
+from ippfax.sinks.file_types import PDF_TYPE
 from ippfax.web.actions import perform
 from ippfax.web.queries import JOB, job_id, listing
 from ippfax.web.refusals import Refused
@@ -60,9 +61,7 @@ class Api:
 
     async def _pdf(self, request: web.Request) -> web.Response:
         job = await self._spooler.get(job_id(request))
-        return _attachment(
-            await export.open_pdf(self._spooler.config, job), export.pdf_name(job), export.PDF_TYPE
-        )
+        return _attachment(await export.open_pdf(self._spooler.config, job), export.pdf_name(job), PDF_TYPE)
 
     async def _queues(self, request: web.Request) -> web.Response:
         statuses = (self._spooler.queue_status(queue.name) for queue in self._spooler.config.queues)

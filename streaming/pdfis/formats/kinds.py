@@ -74,6 +74,19 @@ def recognise(source: Source) -> Waiting[Kind]:
     return kind
 
 
+def starts_pdfis(head: bytes) -> bool:
+    """False too while `head` is too short to tell."""
+    source = Source()
+    source.append(head)
+    try:
+        next(recognise(source))
+    except StopIteration as done:
+        return done.value is Kind.PDFIS
+    except DocumentError:
+        pass
+    return False
+
+
 def _expect_late_pdf_header(source: Source) -> None:
     head = bytes(source.buffer[:HEAD_BYTES])
     if not head:

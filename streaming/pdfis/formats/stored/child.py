@@ -37,7 +37,7 @@ def run_child(
                 stdout=records,
                 stderr=subprocess.DEVNULL,
                 pass_fds=request.files,
-                env=_environment(scratch_folder),
+                env=bare_environment(scratch_folder),
                 timeout=request.seconds + limits.MAX_PAGE_SECONDS,
                 start_new_session=True,  # a signal that asks the receiver to drain must not end it
             ).returncode
@@ -46,7 +46,7 @@ def run_child(
         return time.monotonic() - started, _death(status)
 
 
-def _environment(scratch_folder: Path | None) -> dict[str, str]:
+def bare_environment(scratch_folder: Path | None = None) -> dict[str, str]:
     variables = {name: os.environ[name] for name in INHERITED_VARIABLES if name in os.environ}
     variables["PYTHONPATH"] = os.pathsep.join(folder for folder in sys.path if folder)
     variables["OPENBLAS_NUM_THREADS"] = "1"  # each thread reserves address space that counts against the cap

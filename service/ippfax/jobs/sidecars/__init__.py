@@ -1,0 +1,1 @@
+"""Processes that take whole deliveries to folders, since threads share one interpreter lock."""

@@ -1,0 +1,69 @@
+"""The sidecars that exist. One is started when a delivery wants it, and dismissed when the receiver rests."""
+
+import logging
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+
+from ippfax.jobs.relay import CORES
+from pdfis.formats.stored.child import bare_environment
+
+log = logging.getLogger(__name__)
+
+COMMAND = (sys.executable, "-P", "-m", "ippfax.jobs.sidecars")
+# The receiver itself uses one core.
+MAX_SIDECARS = min(CORES - 1, 3)
+# A chunk fits, so that writing it does not wait for the sidecar.
+PIPE_BYTES = 512 << 10
+
+Sidecar = subprocess.Popen[bytes]
+
+_lock = threading.Lock()
+_idle: list[Sidecar] = []
+_busy: set[Sidecar] = set()
+
+
+def hire() -> Sidecar | None:
+    """None if all are busy, or none can be started."""
+    with _lock:
+        if len(_busy) >= MAX_SIDECARS:
+            return None
+        try:
+            sidecar = _idle.pop() if _idle else _start()
+        except OSError as error:
+            log.debug("cannot start a sidecar: %s", error)
+            return None
+        _busy.add(sidecar)
+        return sidecar
+
+
+def release(sidecar: Sidecar, *, sound: bool) -> None:
+    if not sound:
+        _end(sidecar)
+    with _lock:
+        _busy.remove(sidecar)
+        if sound:
+            _idle.append(sidecar)
+
+
+def dismiss_idle() -> None:
+    with _lock:
+        while _idle:
+            _end(_idle.pop())
+
+
+def _start() -> Sidecar:
+    return subprocess.Popen(
+        COMMAND,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        pipesize=PIPE_BYTES,
+        env=bare_environment(),
+        start_new_session=True,  # a signal that asks the receiver to drain must not end it
+    )
+
+
+def _end(sidecar: Sidecar) -> None:
+    with suppress(BrokenPipeError), sidecar:
+        sidecar.kill()

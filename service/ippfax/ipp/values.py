@@ -5,7 +5,6 @@ from datetime import datetime
 from typing import NamedTuple, Self, TypeVar
 
 DOTS_PER_INCH = 3
-DOTS_PER_CENTIMETRE = 4
 MAX_NAME_BYTES = 255
 MAX_TEXT_BYTES = 1023
 CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f]")

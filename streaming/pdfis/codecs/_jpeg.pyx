@@ -23,6 +23,7 @@ cdef extern from "jpeg_guard.h" nogil:
     ctypedef struct guard:
         jpeg_decompress_struct info
         jpeg_source_mgr source
+        bint has_all_input
         char* message
 
     const int GUARD_FAILED
@@ -64,8 +65,9 @@ cdef class Scan:
     def unread(self):
         return self.state.source.next_input_byte[: self.state.source.bytes_in_buffer] if self.held else b""
 
-    def supply(self, bytes data not None):
-        """Replaces the unread bytes."""
+    def supply(self, bytes data not None, bint last=False):
+        """Replaces the unread bytes. Unless they are the `last`, the final few kilobytes wait for more."""
+        self.state.has_all_input = last
         self.held = data
         self.state.source.next_input_byte = self.held
         self.state.source.bytes_in_buffer = len(self.held)

@@ -40,8 +40,8 @@ class JpegDecoder:
         if self._tail:
             self._tail.feed(data)
         elif self._scan:
-            # libjpeg rereads an unfinished MCU, so fill bytes, which may be endless, must not pile up.
-            self._scan.supply(_FILL.sub(b"\xff", self._scan.unread()) + data)
+            # Fill bytes may be endless, and libjpeg rereads an unfinished MCU, so they must not pile up.
+            self._scan.supply(_FILL.sub(b"\xff", self._scan.unread() + data), self._finished)
         else:
             rest = self._header.feed(data)
             if self._header.complete:

@@ -8,11 +8,23 @@
 
 #define GUARD_FAILED (-1)
 #define GUARD_ROWS_AT_ONCE 16
+/* libjpeg-turbo's fast Huffman loop wants 512 bytes for each block, after any restart marker. */
+#define GUARD_BYTES_AHEAD(info) ((size_t)512 * (info)->blocks_in_MCU + 16)
+
+typedef boolean (*guard_mcu_decoder)(j_decompress_ptr, JBLOCKROW *);
+
+/* How `jpeg_entropy_decoder` starts, in every libjpeg since version 6. */
+typedef struct {
+    void (*start_pass)(j_decompress_ptr);
+    guard_mcu_decoder decode_mcu;
+} guard_entropy;
 
 typedef struct {
     struct jpeg_decompress_struct info; /* first, so that a callback finds the rest */
     struct jpeg_error_mgr errors;
     struct jpeg_source_mgr source;
+    guard_mcu_decoder decode_mcu;
+    int has_all_input;
     jmp_buf escape;
     char message[JMSG_LENGTH_MAX];
 } guard;
@@ -23,8 +35,8 @@ static void guard_fail(j_common_ptr info) {
 }
 
 /* A warning means invented pixels, so it is an error, with two exceptions. Odd scan parameters
-   change nothing in a sequential frame. A bad Huffman code is reported only when little input is
-   buffered, which would make the verdict depend on packet sizes; the lost step is caught later. */
+   change nothing in a sequential frame. A bad Huffman code is reported only near the end of
+   the data, so it is let pass there too; the lost step is caught later. */
 static void guard_warn(j_common_ptr info, int level) {
     int code = info->err->msg_code;
     if (level < 0 && code != JWRN_NOT_SEQUENTIAL && code != JWRN_HUFF_BAD_CODE) guard_fail(info);
@@ -35,6 +47,14 @@ static void guard_nothing(j_decompress_ptr info) { (void)info; }
 static boolean guard_suspend(j_decompress_ptr info) {
     (void)info;
     return FALSE;
+}
+
+/* libjpeg-turbo picks one of two Huffman loops by how much input it has, and they read corrupt data
+   differently. Waiting for enough input makes the choice independent of packet sizes. */
+static boolean guard_decode_mcu(j_decompress_ptr info, JBLOCKROW *blocks) {
+    guard *self = (guard *)info;
+    if (!self->has_all_input && self->source.bytes_in_buffer < GUARD_BYTES_AHEAD(info)) return FALSE;
+    return self->decode_mcu(info, blocks);
 }
 
 /* The caller has removed every segment that libjpeg would skip. */
@@ -62,6 +82,9 @@ static int guard_start(guard *self, J_COLOR_SPACE coded, J_COLOR_SPACE wanted, i
     self->info.scale_num = 1;
     self->info.scale_denom = reduction;
     jpeg_start_decompress(&self->info);
+    guard_entropy *entropy = (guard_entropy *)self->info.entropy;
+    self->decode_mcu = entropy->decode_mcu;
+    entropy->decode_mcu = guard_decode_mcu;
     return 0;
 }
 

@@ -14,6 +14,8 @@ from pdfis.codecs.jbig2.templates import TEMPLATES, read_adaptive, rows_above
 # Yields None to wait for input, or the row of the sheet down to which the region is painted.
 Painting = Generator[int | None, None, None]
 
+MAX_BAND_ROWS = 64
+
 
 def paint_generic(body: Body, sheet: Sheet, region: Region, budget: Budget) -> Painting:
     _, extended, typical, number, mmr = map((yield from body.take(1)).bits, (3, 1, 1, 2, 1))
@@ -32,23 +34,24 @@ def paint_generic(body: Body, sheet: Sheet, region: Region, budget: Budget) -> P
         rows = GenericDecoder(coder, contexts, template, adaptive, bool(typical))
         feed, history = coder.feed, rows_above(adaptive)
 
-    band = Bitmap(region.width, history + min(region.band_rows(), region.height), budget)
+    band_height = history + min(region.band_rows(), MAX_BAND_ROWS, region.height)
+    band = Bitmap(region.width, band_height, budget)
     done, y, height = 0, history, region.height
     while done < height or not coded.ended:
-        reached = rows.decode(band, y, min(band.height, y + height - done))
+        reached = rows.decode(band, y, min(band_height, y + height - done))
         if reached == y:
             piece = yield from coded.piece()
             if done < height:
                 feed(piece, coded.ended)
             height = _true_height(coded, region, done)
-            continue
-        sheet.combine(region.rows(done, reached - y), band, y)
         done, y = done + reached - y, reached
-        if y == band.height:
-            band.drop(y - history)
-            band.grow(y)
+        # Only whole bands are painted, or packet sizes would decide which of two faults is met first.
+        if (count := y - history) and (y == band_height or done == height):
+            sheet.combine(region.rows(done - count, count), band, history)
+            band.drop(count)
+            band.grow(band_height)
             y = history
-        yield region.y + done
+            yield region.y + done
 
 
 def _true_height(coded: Body | TerminatedBody, region: Region, done: int) -> int:

@@ -31,7 +31,7 @@ T = TypeVar("T")
 # Writing a file again does no harm, so a folder's progress is stored only this often.
 FOLDER_POST_SECONDS = 1.0
 
-_running_here: WeakSet["Outlet"] = WeakSet()
+_running: WeakSet["Outlet"] = WeakSet()
 
 
 class Outlet:
@@ -63,24 +63,25 @@ class Outlet:
 
     def start(self, policy: Policy, head: bytes) -> Pass:
         """Reaches the destination. `head` is the start of the document that the pass will be given."""
+        overlaps = bool(_running)
+        _running.add(self)
         # Other formats may need child processes, whose number only the receiver can bound.
-        if self._destination.portable and _running_here and starts_pdfis(head) and (sidecar := crew.hire()):
+        if self._destination.portable and overlaps and starts_pdfis(head) and (sidecar := crew.hire()):
             ticket = replace(self._pages.sink.ticket, save=keep_nothing)
             order = Order(self._destination, ticket, self._job.request, policy)
             self._errand = Errand(sidecar, order, self._watch)
             return self._errand
-        _running_here.add(self)
         output = self._timed(self._pages.start)
         # A folder uses the cores for many jobs at once, and bilevel rows cost less to send than to hand over.
         overlap = self._printer and output.color is not ColorMode.BILEVEL
         return LocalPass(open_reader(output, policy), self._take, overlap=overlap)
 
     def end(self, receipt: Receipt) -> None:
-        _running_here.discard(self)
+        _running.discard(self)
         self._timed(self._sink.end_job, receipt)
 
     def abort(self) -> None:
-        _running_here.discard(self)
+        _running.discard(self)
         self._timed(self._sink.abort)
 
     def interrupt(self, *, cancel: bool) -> None:

@@ -12,8 +12,8 @@ from pdfis.formats.stored.child import bare_environment
 log = logging.getLogger(__name__)
 
 COMMAND = (sys.executable, "-P", "-m", "ippfax.jobs.sidecars")
-# The receiver itself uses one core.
-MAX_SIDECARS = min(CORES - 1, 3)
+# One for each core: a delivery in the receiver itself would keep the lock from those who feed the others.
+MAX_SIDECARS = min(CORES, 4) if CORES > 1 else 0
 # A chunk fits, so that writing it does not wait for the sidecar.
 PIPE_BYTES = 512 << 10
 

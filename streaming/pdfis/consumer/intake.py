@@ -1,6 +1,7 @@
 """Reads objects into the store, charging every byte to the ledger and decrypting on the way."""
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from functools import partial
 from typing import TypeVar
 
 from pdfis.consumer import conformance
@@ -130,23 +131,17 @@ class Intake:
     def visit_values(self, item: PdfObject, kind: Kind) -> int:
         """Notes the object's references, decrypts its strings, and returns how many values it has."""
         signature = item.entries.get("Contents") if kind is Kind.SIGNATURE else None
-        count = 0
-
-        def visit(value: Value) -> Value:
-            nonlocal count
-            count += 1
-            if isinstance(value, Ref):
+        if self.cipher:
+            item.value = _decrypted(item.value, partial(self.cipher.stream, item.ref), signature)
+        values = [item.value]
+        for value in values:  # which grows by the members of each array and dictionary
+            if type(value) is Ref:
                 self.census.promise(value.number)
-            elif isinstance(value, dict):
-                return {key: visit(each) for key, each in value.items()}
-            elif isinstance(value, list):
-                return [visit(each) for each in value]
-            elif isinstance(value, bytes) and self.cipher and value is not signature:
-                return self.cipher.stream(item.ref)(value)
-            return value
-
-        item.value = visit(item.value)
-        return count
+            elif type(value) is dict:
+                values += value.values()
+            elif type(value) is list:
+                values += value
+        return len(values)
 
     def _check(self, held: Held) -> Iterator[Notice]:
         findings = list(conformance.check_object(self.dialect, held.kind, held.item))
@@ -154,3 +149,12 @@ class Intake:
         if self.dialect.banded and isinstance(length, Ref) and length.number in self.census.arrived:
             findings.append((Rule.LAYOUT, "write /Length directly, or send its object right after the image"))
         return self.notices(findings, held.item)
+
+
+def _decrypted(value: Value, key_stream: Callable[[], Callable[[bytes], bytes]], exempt: Value) -> Value:
+    """Each string starts the object's key stream afresh."""
+    if isinstance(value, dict):
+        return {key: _decrypted(each, key_stream, exempt) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_decrypted(each, key_stream, exempt) for each in value]
+    return key_stream()(value) if isinstance(value, bytes) and value is not exempt else value

@@ -18,14 +18,17 @@ class Fields:
         return self.resolve(self.entries.get(key))
 
     def integer(self, key: str, default: int | None = None, least: int | None = None) -> int:
-        value = self._or_default(key, default)
-        if isinstance(value, float) and value.is_integer():
-            value = int(value)
+        if type(value := self.entries.get(key, default)) is not int:
+            value = self._or_default(key, default)
+            if isinstance(value, float) and value.is_integer():
+                value = int(value)
         if type(value) is not int or (least is not None and value < least):
             raise _wrong(key, "a whole number" + ("" if least is None else f" of at least {least}"))
         return value
 
     def flag(self, key: str) -> bool:
+        if key not in self.entries:
+            return False
         if not isinstance(value := self._or_default(key, False), bool):
             raise _wrong(key, "true or false")
         return value

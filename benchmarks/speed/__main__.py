@@ -24,7 +24,7 @@ def arguments():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="PDF files to use instead of the standard six")
     parser.add_argument("--only", default="", metavar="TEXT", help="only documents with this in their name")
-    parser.add_argument("--rounds", type=int, default=3, help="timed rounds for each row (default 3)")
+    parser.add_argument("--rounds", type=int, default=7, help="timed rounds for each row (default 7)")
     parser.add_argument("--long", type=int, default=2000, metavar="PAGES", help="the long job (default 2000)")
     parser.add_argument(
         "--work", type=Path, default=WORK, help="for documents and results (default build/bench)"

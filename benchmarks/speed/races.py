@@ -11,7 +11,7 @@ from benchmarks.speed.receiver import fresh_receiver
 
 # A peer that is this many times slower than the other one is not timed again.
 HOPELESS = 2
-OWN_RUNS_PER_ROUND = 3
+DECODING_RUNS = 3
 SINKS = {
     "PWG Raster": "{printer}",
     "PCL 5": "{printer}?format=pcl",
@@ -39,13 +39,13 @@ def race(case, rounds, work):
         raster.unlink()  # or the disk would be writing it out during the timed runs
         runs = {name: [] for name in results}
         for _ in range(rounds):
-            runs["ippfax"] += [receiver.print(document) for _ in range(OWN_RUNS_PER_ROUND)]
+            runs["ippfax"].append(receiver.print(document))
             for peer in peers:
                 runs[peer.name].append(peer.time())
             best = min(run.wall for name in PEERS for run in runs[name])
             peers = [peer for peer in peers if min(runs[peer.name]).wall < HOPELESS * best]
-        decoding = _least(decoding_seconds(case) for _ in range(rounds))
-        jbig2 = _least(ghostscript_jbig2_seconds(case, scratch) for _ in range(rounds))
+        decoding = _least(decoding_seconds(case) for _ in range(DECODING_RUNS))
+        jbig2 = _least(ghostscript_jbig2_seconds(case, scratch) for _ in range(DECODING_RUNS))
     for name, timings in runs.items():
         results[name] |= _best(timings)
     return {

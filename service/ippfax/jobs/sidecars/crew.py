@@ -60,7 +60,7 @@ def _start() -> Sidecar:
         stdout=subprocess.PIPE,
         pipesize=PIPE_BYTES,
         env=bare_environment(),
-        start_new_session=True,  # a signal that asks the receiver to drain must not end it
+        process_group=0,  # out of reach of Ctrl-C; a session would also get a CPU share of its own
     )
 
 

@@ -46,13 +46,13 @@ max_seconds = 0.2
 
 @dataclass
 class Sent:
-    """`answer` is accepted, refused, cut (by the sender) or lost (the service died first)."""
+    """`answer` is accepted, refused, cut (by the sender) or unanswered (the service died first)."""
 
     name: str
     data: bytes
     pages: list[bytes]
     valid: bool
-    answer: str = "lost"
+    answer: str = "unanswered"
 
 
 def make_fax(number, dice):

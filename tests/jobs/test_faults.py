@@ -28,6 +28,6 @@ def test_the_audit_sees_each_kind_of_loss(tmp_path):
         return list(faults_of(Sent("fax", b"fax", [b"page"], True, answer), job, {b"page": 0}, tmp_path))
 
     assert faults("accepted", None) == ["is unknown"]
-    assert faults("lost", {"state": "receiving"}) == ["is receiving"]
-    assert faults("lost", {"state": "aborted"}) == []
+    assert faults("unanswered", {"state": "receiving"}) == ["is receiving"]
+    assert faults("unanswered", {"state": "aborted"}) == []
     assert len(faults("refused", {"state": "completed", "id": 1})) == 4

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pdfis.formats.kinds import MAX_FIRST_OBJECT_BYTES, Kind, recognise
+from pdfis.formats.whole import at_once
 from pdfis.options import ColorMode, Identity
 from pdfis.producer import CertificateEncryption, PasswordEncryption, Producer
-from pdfis.syntax.source import Source
 from pdfis.violations import DocumentError, Rule
 
 READ_BYTES = 256 << 10
@@ -94,14 +94,10 @@ def _kind(path: Path) -> Kind:
             raise InputError(f"{path}: not a regular file; save it as one first")
         if not path.stat().st_size:
             raise InputError(f"{path}: the file is empty")
-        source, kind = Source(), None
         with path.open("rb") as file:
-            source.append(file.read(MAX_FIRST_OBJECT_BYTES))
-        source.close()
+            head, kind = file.read(MAX_FIRST_OBJECT_BYTES), None
         try:
-            next(recognise(source))
-        except StopIteration as done:
-            kind = Kind(done.value)
+            kind = at_once(head, recognise)
         except DocumentError as error:
             if error.violation.rule is not Rule.FORMAT_NOT_SUPPORTED:
                 raise

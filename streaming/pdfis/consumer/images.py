@@ -84,8 +84,7 @@ class Images:
         if name == "CCITTFaxDecode":
             return g4(parameters)
         if name == "DCTDecode":
-            stated = "ColorTransform" in parameters.entries
-            return Jpeg(parameters.integer("ColorTransform") if stated else None)
+            return jpeg(parameters)
         if name == "FlateDecode":
             return flate(parameters)
         shared = parameters.entries.get("JBIG2Globals")
@@ -122,6 +121,10 @@ def flate(parameters: Fields) -> Flate:
         bits=parameters.integer("BitsPerComponent", 8, least=1),
         columns=parameters.integer("Columns", 1, least=1),
     )
+
+
+def jpeg(parameters: Fields) -> Jpeg:
+    return Jpeg(parameters.integer("ColorTransform") if "ColorTransform" in parameters.entries else None)
 
 
 def g4(parameters: Fields) -> G4:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from pdfis.codecs.codings import Coding, Jpeg
+from pdfis.codecs.codings import Coding
 from pdfis.consumer.colors import ColorSpaces
 from pdfis.consumer.images import sample_bits
 from pdfis.render.scene import Calibrated, ColorSpace, Direct, Image
@@ -26,10 +26,6 @@ def unmasked_image(
         decode=fields.numbers("Decode", 2 * (space.components if space else 1), ()) or None,
         number=number,
     )
-
-
-def jpeg(parameters: Fields) -> Jpeg:
-    return Jpeg(parameters.integer("ColorTransform") if "ColorTransform" in parameters.entries else None)
 
 
 def _as_displayed(space: ColorSpace) -> ColorSpace:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from pdfis.codecs.codings import Coding, Raw
 from pdfis.consumer.colors import ColorSpaces
-from pdfis.consumer.images import flate, g4
+from pdfis.consumer.images import flate, g4, jpeg
 from pdfis.formats._runs import run_length
-from pdfis.formats.image_objects import jpeg, unmasked_image
+from pdfis.formats.image_objects import unmasked_image
 from pdfis.render.scene import Image
 from pdfis.syntax.fields import Fields
 from pdfis.violations import DocumentError, Rule, quoted

@@ -8,8 +8,8 @@ import pikepdf
 from pdfis.codecs.codings import Coding, Flate, Jbig2, Jpeg, Raw
 from pdfis.codecs.decoders import check_layout
 from pdfis.consumer.colors import ColorSpaces
-from pdfis.consumer.images import flate, g4
-from pdfis.formats.image_objects import jpeg, unmasked_image
+from pdfis.consumer.images import flate, g4, jpeg
+from pdfis.formats.image_objects import unmasked_image
 from pdfis.formats.jpeg.header import Header, read_header
 from pdfis.formats.stored.worker.coded import decoded_rows
 from pdfis.formats.stored.worker.document import deflated
